@@ -1,0 +1,1 @@
+"""Frozen dataclasses that carry measurements, geometry and results between the layers."""

@@ -1,0 +1,38 @@
+"""Refuse work that cannot fit in memory, before anything is allocated."""
+
+import os
+from pathlib import Path
+
+from recon.errors import InputError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_memory() -> int:
+    """Bytes that this process can still count on: free memory, capped by a container's limit."""
+    import psutil
+
+    limits = [int(psutil.virtual_memory().available)]
+    for path in map(Path, _CGROUP_LIMITS):
+        try:
+            limits.append(int(path.read_text()))
+        except (OSError, ValueError):  # no such file, or "max"
+            continue
+    return min(limits)
+
+
+def format_bytes(count: float) -> str:
+    """`count` bytes in the largest decimal unit that keeps the number above one."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def require_memory(needed: float, what: str, advice: str, path: str | os.PathLike[str] | None = None) -> None:
+    """Raise `InputError` if `what` needs more bytes than are available."""
+    available = available_memory()
+    if needed > available:
+        sizes = f"needs about {format_bytes(needed)} of memory, and {format_bytes(available)} is available"
+        raise InputError(f"{what} {sizes}; {advice}", path)

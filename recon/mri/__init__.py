@@ -1,0 +1,1 @@
+"""MRI physics: from sorted k-space to an operator, and the methods that solve it."""

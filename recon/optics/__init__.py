@@ -1,0 +1,1 @@
+"""Illumination and scan geometry, pupils, probes and the phaseless methods."""

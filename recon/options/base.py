@@ -1,0 +1,94 @@
+"""How an option is declared and checked, and the options that every reconstruction has."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from recon.errors import InputError
+
+_KINDS: dict[type, tuple[Any, str]] = {
+    bool: (bool, "true or false"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "text"),
+    Path: ((str, os.PathLike), "a path"),
+}
+
+
+def option(default: Any, help: str, *, minimum: float | None = None, metavar: str | None = None) -> Any:
+    """Declare a field of an `Options` class: a bool, int, float, str, Path or Literal, perhaps `| None`."""
+    return dataclasses.field(default=default, metadata={"help": help, "minimum": minimum, "metavar": metavar})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A set of options. Field `spokes_per_frame` is the flag `--spokes-per-frame` and the same recipe key."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = _checked(field.name, getattr(self, field.name), field.type, field.metadata["minimum"])
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
+        """Build from keywords or recipe keys; an unknown one is an error that suggests the nearest."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        values = {key.replace("-", "_"): value for key, value in values.items()}
+        for key in values:
+            if key not in known:
+                raise InputError(f"unknown option {key!r}; {suggestion(key, known)}")
+        return cls(**values)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as JSON values."""
+        changed = (
+            field.name for field in dataclasses.fields(self) if getattr(self, field.name) != field.default
+        )
+        values = {name: getattr(self, name) for name in changed}
+        return {name: str(value) if isinstance(value, Path) else value for name, value in values.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    """What MRI, phaseless and sketch reconstructions have in common."""
+
+    rank: int | None = option(None, "Rank of the shared subspace. Default: from the data.", minimum=1)
+    strength: float = option(1.0, "Scale the automatic regularisation: above 1 is smoother.", minimum=0)
+    reference: Path | None = option(None, "Score the result against this file.")
+    roi: Path | None = option(None, "Score only where this image is non-zero.")
+    threads: int | None = option(None, "Threads to use. Default: all cores.", minimum=1)
+    seed: int = option(0, "Seed of every random choice.", minimum=0)
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """The end of an error message about an unknown `word`."""
+    nearest = difflib.get_close_matches(word, known, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+
+
+def _checked(name: str, value: Any, kind: Any, minimum: float | None) -> Any:
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        if value is None:
+            return None
+        kind = typing.get_args(kind)[0]
+    if typing.get_origin(kind) is Literal:
+        choices = list(typing.get_args(kind))
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"unknown {name} {value!r}; {suggestion(str(value), choices)}")
+        return value
+    accepted, description = _KINDS[kind]
+    if not isinstance(value, accepted) or (isinstance(value, bool) and kind is not bool):
+        raise InputError(f"{name} must be {description}, not {value!r}")
+    if kind is float and not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value}")
+    if minimum is not None and value < minimum:
+        raise InputError(f"{name} must be at least {minimum:g}, not {value}")
+    return kind(value)

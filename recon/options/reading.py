@@ -1,0 +1,39 @@
+"""Options that say how a k-space file is to be read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from recon.options.base import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayOptions(Options):
+    """Which array of a file to take, and what its axes are."""
+
+    key: str | None = option(None, "Variable or dataset that holds the data.", metavar="NAME")
+    axes: str | None = option(
+        None,
+        "Axis names (x, y, z, coil, slice, time) in the order that `recon info` prints.",
+        metavar="NAMES",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class KSpaceOptions(ArrayOptions):
+    """Everything that decides what is read from a k-space file and the files beside it."""
+
+    maps: Path | None = option(None, "Coil maps. Default: estimated from the data.")
+    mask: Path | None = option(None, "Which samples were measured. Default: those that are not zero.")
+    trajectory: Path | None = option(None, "Sample positions of a non-Cartesian scan.")
+    trajectory_units: Literal["cycles-per-pixel", "radians", "cycles-per-fov"] | None = option(
+        None, "The trajectory's edge is at 0.5, π or N/2. Default: detected."
+    )
+    matrix: int | None = option(
+        None, "Image size of a non-Cartesian scan. Default: from the file.", minimum=2
+    )
+    spokes_per_frame: int | None = option(None, "Bin a continuous non-Cartesian scan into frames.", minimum=1)
+    time_counter: Literal["phase", "repetition", "contrast"] | None = option(
+        None, "The scanner's counter that is time. Default: detected."
+    )
+    keep_patient: bool = option(False, "Copy the patient's name, ID, birth date and sex into DICOM output.")

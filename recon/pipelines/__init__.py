@@ -1,0 +1,1 @@
+"""Whole jobs: load, prepare, solve, score, save."""

@@ -1,0 +1,1 @@
+"""Low-rank solvers. They see an operator, and know nothing of MRI, files or terminals."""
