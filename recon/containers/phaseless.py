@@ -1,0 +1,86 @@
+"""Stacks of camera exposures that record intensity but no phase. Lengths are in metres."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stack:
+    """What every phaseless measurement has. Readers check shapes; `optics.exposures` judges the pixels."""
+
+    intensities: np.ndarray
+    """(exposure, y, x) in any real type, as stored: 16-bit counts stay 16-bit. Far fields have DC at N // 2."""
+    frame: np.ndarray
+    """(exposure,): each exposure's time index. Every value from 0 to the largest occurs."""
+    mask: np.ndarray | None = None
+    """(exposure, y, x) or (y, x): true where a pixel was measured."""
+    dark: np.ndarray | None = None
+    """(y, x): what the camera reads without light, not yet subtracted."""
+    saturation: float | None = None
+    """The reading at which the camera clips, if the file says."""
+    frame_time: float | None = None
+    """Seconds from one frame to the next."""
+    sources: tuple[Path, ...] = ()
+    """The files that were read, the main one first."""
+
+    @property
+    def frames(self) -> int:
+        return int(self.frame.max()) + 1
+
+    @property
+    def path(self) -> Path | None:
+        """The file to name in an error."""
+        return self.sources[0] if self.sources else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FourierStack(Stack):
+    """Fourier ptychography: images of the sample, each lit by one LED of a flat array."""
+
+    wavelength: float
+    numerical_aperture: float
+    pixel_size: float
+    """A camera pixel at the sample: its pitch over the magnification."""
+    leds: np.ndarray
+    """(exposure, 2) as (row, column), from the axis through the image's centre; PtyLab's `encoder`.
+
+    An LED at a positive position moves the pupil to positive frequencies of the object's spectrum.
+    """
+    led_height: float
+    """From the array to the sample."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CodedStack(Stack):
+    """Coded diffraction: `intensities[i]` is |fftc(codes[i] · object)|²."""
+
+    codes: np.ndarray
+    """(exposure, y, x), complex."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exposures:
+    """A stack's pixels made ready for a solver."""
+
+    amplitudes: np.ndarray
+    """(exposure, y, x) float32: the square root of the intensity less the dark frame; 0 where not `valid`."""
+    valid: np.ndarray
+    """(exposure, y, x) bool, perhaps a read-only broadcast. A held-out exposure is false throughout."""
+    frame: np.ndarray
+    """(exposure,), as `Stack.frame`, in any order."""
+
+    @property
+    def frames(self) -> int:
+        return int(self.frame.max()) + 1
+
+    @property
+    def used(self) -> np.ndarray:
+        """(exposure,) bool: which exposures have any valid pixel."""
+        return np.asarray(self.valid.any(axis=(1, 2)))
+
+    def by_frame(self) -> list[np.ndarray]:
+        """For each frame, the indices of the exposures that it uses."""
+        used = self.used
+        return [np.flatnonzero(used & (self.frame == frame)) for frame in range(self.frames)]
