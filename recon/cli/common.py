@@ -1,0 +1,112 @@
+"""What the commands share: flags made from option classes, the progress bar, and the closing lines."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from recon.options.base import Options, RunOptions
+from recon.pipelines.progress import Progress
+
+if TYPE_CHECKING:
+    from recon.containers.result import Result
+
+Command = Callable[..., None]
+
+
+def with_options(options_class: type[Options]) -> Callable[[Command], Command]:
+    """Replace a command's parameter `options` by one flag for each field of `options_class`."""
+    fields = dataclasses.fields(options_class)
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**values: Any) -> None:
+            options = options_class(**{field.name: values.pop(field.name) for field in fields})
+            command(**values, options=options)
+
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [one.replace(kind=one.KEYWORD_ONLY) for one in own if one.name != "options"]
+        parameters += map(_flag, fields)
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {one.name: one.annotation for one in parameters}
+        return with_flags
+
+    return decorate
+
+
+def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
+    name = field.name.replace("_", "-")
+    declaration = f"--{name}/--no-{name}" if field.default is True else f"--{name}"
+    flag = typer.Option(declaration, help=field.metadata["help"], metavar=field.metadata["metavar"])
+    annotation = Annotated[field.type, flag]  # type: ignore[name-defined]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation
+    )
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress | None]:
+    """A `Progress` that draws a bar on stderr, or `None` where stderr is not a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task("reading", total=1000)
+        # Never quite complete: rich would stop the clock at the end of the first stage.
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=999 * fraction)
+
+
+def run_and_print(
+    kind: str, file: Path, output: Path, options: RunOptions, dicom: bool = False, report: Path | None = None
+) -> None:
+    """Reconstruct `file` into `output`, and say what was done for each series."""
+    start = time.perf_counter()
+    from recon.pipelines.job import run_job
+
+    with progress_bar() as progress:
+        for result, written in run_job(
+            kind, file, [output], options, dicom=dicom, report=report, progress=progress
+        ):
+            print_result(result, written, time.perf_counter() - start)
+            start = time.perf_counter()
+
+
+def print_result(result: "Result", written: list[Path], seconds: float) -> None:
+    """The closing lines of a run: what was read, chosen, scored, validated and written."""
+    scores = result.scores
+    shape = " × ".join(map(str, result.images.shape))
+    lines = {
+        "Read": result.summary,
+        "Chose": _listed(result.choices),
+        "Scored": scores and f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, NRMSE {scores.nrmse:.4f}",
+        "Validated": result.validation and f"error on held-out samples: {_listed(result.validation)}",
+        "Wrote": f"{', '.join(map(str, written))} ({shape}) in {seconds:.1f} s",
+    }
+    for label, text in lines.items():
+        if text:
+            print(f"{label:<10}{text}")
+
+
+def _listed(values: Mapping[str, float | int | str]) -> str:
+    return ", ".join(
+        f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in values.items()
+    )

@@ -1,0 +1,74 @@
+"""The three kinds of measurements, behind one face. Each kind's code is imported when it is asked for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from recon.containers.result import Result
+from recon.errors import InputError
+from recon.options.base import RunOptions
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """How one kind of measurements is opened and reconstructed."""
+
+    open: Callable[[Path, Any], Any]
+    """(path, options) -> the opened measurements."""
+    reconstruct: Callable[..., Iterator[Result]]
+    """(measurements, options, progress, previews=) -> a result for each series."""
+    memory_needed: Callable[[Any, Any], int]
+    """(measurements, options) -> bytes."""
+
+
+def pipeline(kind: str) -> Pipeline:
+    """The pipeline of "mri", "phaseless" or "sketch"."""
+    if kind == "mri":
+        from recon.io.kspace import open_kspace
+        from recon.pipelines import mri
+
+        return Pipeline(
+            open_kspace,
+            mri.reconstruct_mri,
+            lambda scan, options: max(mri.memory_needed(series, options) for series in scan.series),
+        )
+    if kind == "phaseless":
+        from recon.io.phaseless import open_phaseless
+        from recon.pipelines import phaseless
+
+        return Pipeline(open_phaseless, phaseless.reconstruct_phaseless, phaseless.memory_needed)
+    from recon.io.sketch_file import open_sketch
+    from recon.pipelines import sketch
+
+    return Pipeline(lambda path, _: open_sketch(path), sketch.reconstruct_sketch, sketch.memory_needed)
+
+
+def options_class(kind: str) -> type[RunOptions]:
+    """The options that `kind` takes."""
+    if kind == "mri":
+        from recon.options.mri import MriOptions
+
+        return MriOptions
+    if kind == "phaseless":
+        from recon.options.phaseless import PhaselessOptions
+
+        return PhaselessOptions
+    from recon.options.sketch import UnsketchOptions
+
+    return UnsketchOptions
+
+
+def kind_of(path: Path, has_optics: bool) -> str:
+    """What `path` holds, by its content. A bare array is k-space, unless optics describe it."""
+    from recon.io.detect import detect
+
+    kind = detect(path).kind
+    if kind in ("array", "images") and has_optics:
+        return "phaseless"
+    if kind == "images":
+        raise InputError(
+            "holds images, not measurements; if they are exposures, describe them with the option `optics`",
+            path,
+        )
+    return "mri" if kind == "array" else kind
