@@ -1,0 +1,68 @@
+"""Scanning ptychography: diffraction patterns of a sample that is moved through a probe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.containers.phaseless import Stack
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beamline:
+    """The way from the sample to the detector. Lengths are in metres, pairs are (row, column)."""
+
+    wavelength: float
+    distance: float
+    """From the sample to the detector."""
+    detector_pixel: tuple[float, float]
+    focus_distance: float | None = None
+    """From the focus to the sample, negative if the focus comes after it. `None`: parallel, or unknown."""
+    near_field: bool = False
+
+    @property
+    def magnification(self) -> float:
+        """Of the shadow that a cone beam casts on the detector."""
+        return 1 + self.distance / self.focus_distance if self.focus_distance else 1.0
+
+    @property
+    def fresnel_number(self) -> np.ndarray:
+        """(2,): pixel² / (λ z) of the equivalent parallel beam, whose pixel and z are ours over M."""
+        return np.square(self.detector_pixel) / (self.wavelength * self.distance * self.magnification)
+
+    def object_pixel(self, window: tuple[int, ...]) -> np.ndarray:
+        """(2,): the pixel at the sample, for patterns of shape `window`."""
+        if self.near_field:
+            return np.divide(self.detector_pixel, self.magnification)
+        return self.wavelength * self.distance / np.multiply(window, self.detector_pixel)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanningStack(Stack):
+    """Each exposure is the intensity, far or near, behind the object times the probe at one position."""
+
+    positions: np.ndarray
+    """(exposure, 2) as (row, column), in object pixels from any origin: where the probe lies on the object."""
+    beamline: Beamline | None = None
+    """`None`: a far field of unknown scale."""
+    probe: np.ndarray | None = None
+    """(mode, y, x), complex: a guess, in the plane of the sample and in any units."""
+    probe_diameter: float | None = None
+    """A guess, in object pixels."""
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """(y, x) of a pattern, and so of the probe."""
+        return self.intensities.shape[1], self.intensities.shape[2]
+
+    @property
+    def fresnel_number(self) -> np.ndarray | None:
+        """Of one pixel in the near field; `None` in the far field."""
+        return self.beamline.fresnel_number if self.beamline and self.beamline.near_field else None
+
+    @property
+    def pixel_size(self) -> tuple[float, float] | None:
+        """An object pixel's (height, width) in metres, where the optics are known."""
+        if self.beamline is None:
+            return None
+        height, width = self.beamline.object_pixel(self.window)
+        return float(height), float(width)
