@@ -1,0 +1,82 @@
+"""Options of `recon mri` and `recon simulate mri`."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from recon.errors import InputError
+from recon.options.base import RunOptions, option, suggestion
+from recon.options.reading import ArrayOptions, KSpaceOptions
+
+GRID_PATTERNS = ("lines", "interleaved", "spokes")
+TRAJECTORY_PATTERNS = ("radial", "spiral")
+
+
+class Pattern(NamedTuple):
+    """A sampling pattern such as `lines:8`."""
+
+    name: str
+    amount: float
+    """The acceleration of `lines` and `interleaved`; else the readouts in each frame."""
+
+
+def parse_pattern(text: str, names: tuple[str, ...] = GRID_PATTERNS + TRAJECTORY_PATTERNS) -> Pattern:
+    """Read `NAME:AMOUNT`, where the name is one of `names`."""
+    name, _, number = text.strip().partition(":")
+    if name not in names:
+        raise InputError(f"unknown sampling pattern {name!r}; {suggestion(name, list(names))}")
+    try:
+        amount = float(number)
+    except ValueError:
+        amount = math.nan
+    if not 1 <= amount <= 10_000 or not (name == "lines" or amount.is_integer()):
+        kind = "number" if name == "lines" else "whole number"
+        raise InputError(f"the sampling pattern {text!r} needs a {kind} from 1 to 10000, as in {name}:8")
+    return Pattern(name, amount)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MriOptions(KSpaceOptions, RunOptions):
+    """How to read and reconstruct a k-space file."""
+
+    method: Literal["default", "altgdmin", "procrustes-flow", "zero-filled", "mean", "sense", "l+s"] = option(
+        "default", "How to reconstruct. The default is AltGD-Min, then local low-rank refinement."
+    )
+    preset: Literal["default", "fast"] = option("default", "`fast` gives up some quality, for previews.")
+    virtual_coils: int | None = option(
+        None, "Compress the coils to this many. Default: from the data.", minimum=1
+    )
+    undersample: str | None = option(
+        None,
+        "Drop samples from fully sampled k-space, and score against all of it: "
+        "lines:ACCELERATION, interleaved:ACCELERATION or spokes:COUNT.",
+        metavar="PATTERN",
+    )
+    validate: bool = option(False, "Hold some samples out, and report how well each method predicts them.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.undersample is not None:
+            parse_pattern(self.undersample, GRID_PATTERNS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateMriOptions(ArrayOptions):
+    """How to turn an image series into undersampled k-space."""
+
+    sampling: str = option(
+        "lines:8",
+        "lines:ACCELERATION, interleaved:ACCELERATION, or spokes:COUNT (on the grid), "
+        "radial:COUNT or spiral:COUNT for each frame. lines:1 is fully sampled.",
+        metavar="PATTERN",
+    )
+    coils: int = option(8, "Receive coils, in a ring around the object.", minimum=1)
+    snr: float = option(30.0, "The images' root mean square over each sample's noise, in dB.", minimum=-100)
+    noise: bool = option(True, "Add noise.")
+    size: int = option(128, "Width and height of the built-in phantom.", minimum=8)
+    frames: int = option(24, "Frames of the built-in phantom.", minimum=1)
+    seed: int = option(0, "Seed of the sampling and the noise.", minimum=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_pattern(self.sampling)
