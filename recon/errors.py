@@ -12,6 +12,10 @@ class InputError(ValueError):
         self.path = path
 
 
+class NotEnoughMemory(InputError):
+    """The work does not fit in the memory that is free now."""
+
+
 class ReconWarning(UserWarning):
     """The work goes on, but its result deserves a second look."""
 

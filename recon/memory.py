@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from recon.errors import InputError
+from recon.errors import NotEnoughMemory
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -31,8 +31,8 @@ def format_bytes(count: float) -> str:
 
 
 def require_memory(needed: float, what: str, advice: str, path: str | os.PathLike[str] | None = None) -> None:
-    """Raise `InputError` if `what` needs more bytes than are available."""
+    """Raise `NotEnoughMemory` if `what` needs more bytes than are available."""
     available = available_memory()
     if needed > available:
         sizes = f"needs about {format_bytes(needed)} of memory, and {format_bytes(available)} is available"
-        raise InputError(f"{what} {sizes}; {advice}", path)
+        raise NotEnoughMemory(f"{what} {sizes}; {advice}", path)

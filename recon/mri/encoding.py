@@ -1,0 +1,29 @@
+"""From prepared k-space to an operator and its measurements."""
+
+import numpy as np
+
+from recon.containers.kspace import KSpace
+from recon.operators.cartesian import CartesianSampling
+from recon.operators.coil_fourier import checked_maps
+from recon.operators.nonuniform import NonuniformSampling
+
+Encoding = CartesianSampling | NonuniformSampling
+
+
+def encode(kspace: KSpace) -> tuple[Encoding, np.ndarray]:
+    """The operator of `kspace`, whose maps lie on its grid, and its packed measurements."""
+    operator = _operator(kspace)
+    return operator, operator.pack(kspace.data)
+
+
+def predict(kspace: KSpace, images: np.ndarray) -> np.ndarray:
+    """What the scanner would have measured of `images` where `kspace.mask` is true, shaped as `kspace.data`."""
+    operator = _operator(kspace)
+    return operator.unpack(operator.forward(images))
+
+
+def _operator(kspace: KSpace) -> Encoding:
+    maps = checked_maps(kspace.maps, tuple(kspace.grid))
+    if kspace.trajectory is None:
+        return CartesianSampling(kspace.mask, maps)
+    return NonuniformSampling(kspace.trajectory, maps, kspace.mask)

@@ -1,0 +1,40 @@
+"""Every frame through a dense matrix of its own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.errors import InputError
+from recon.operators.series import SeriesOperator, energy
+from recon.operators.threads import chunks, parallel
+
+_TASK_BYTES = 1 << 22
+
+
+class DenseSketch(SeriesOperator):
+    """yₖ = Aₖxₖ for `matrices` (q, m, n), real or complex. The series is (q, n), the measurements (q, m)."""
+
+    def __init__(self, matrices: ArrayLike) -> None:
+        array = np.asarray(matrices)
+        if array.ndim != 3 or array.size == 0 or array.dtype.kind not in "biufc":
+            raise InputError(f"the sketch matrices must be numbers of shape (q, m, n), not {array.shape}")
+        self.dtype = np.result_type(array, np.float32)
+        self._matrices = np.ascontiguousarray(array, self.dtype)
+        frames, rows, pixels = array.shape
+        self.shape = (frames, pixels)
+        self.measurement_shape = (frames, rows)
+        self.counts = np.full(frames, rows)
+        self.gains = np.array([energy(matrix) for matrix in self._matrices]) / pixels
+        if not np.isfinite(self.gains).all():
+            raise InputError("the sketch matrices hold a value that is not finite")
+        self._tasks = chunks(frames, _TASK_BYTES // self._matrices[0].nbytes)
+
+    def forward(self, series: np.ndarray) -> np.ndarray:
+        return np.concatenate(parallel(lambda k: self._matrices[k] @ series[k, :, None], self._tasks))[..., 0]
+
+    def adjoint(self, measurements: np.ndarray) -> np.ndarray:
+        rows = measurements.conj()[:, None]
+        return np.concatenate(parallel(lambda k: rows[k] @ self._matrices[k], self._tasks))[:, 0].conj()
+
+    def forward_basis(self, basis: np.ndarray) -> np.ndarray:
+        columns = np.ascontiguousarray(basis.T)
+        return np.concatenate(parallel(lambda k: self._matrices[k] @ columns, self._tasks)).mT

@@ -1,0 +1,123 @@
+"""All that AltGD-Min asks of its data. Every answer is a sum over frames, so answers from shards add up."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.errors import InputError
+from recon.operators.series import SeriesOperator, energy
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The size of a problem."""
+
+    image_shape: tuple[int, ...]
+    dtype: np.dtype
+    frames: int
+    count: int
+    """Of measurements."""
+    gain: float
+    """Σₖ trace(AₖᴴAₖ) / n."""
+    energy: float
+    """Σₖ ‖yₖ‖²."""
+    light_tailed: bool
+    """See `SeriesOperator.light_tailed`."""
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.image_shape,
+            np.result_type(self.dtype, other.dtype),
+            self.frames + other.frames,
+            self.count + other.count,
+            self.gain + other.gain,
+            self.energy + other.energy,
+            self.light_tailed and other.light_tailed,
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the best coefficients B for a basis U leave over."""
+
+    gradient: np.ndarray
+    """(r, n): Σₖ Aₖᴴ(AₖUbₖ − yₖ)bₖᴴ."""
+    gram: np.ndarray
+    """(r, r): Σₖ b̄ₖbₖᵀ."""
+    misfit: float
+    """Σₖ ‖AₖUbₖ − yₖ‖²."""
+
+    def __add__(self, other: "Fit") -> "Fit":
+        return Fit(self.gradient + other.gradient, self.gram + other.gram, self.misfit + other.misfit)
+
+
+class SubspaceProblem(Protocol):
+    """Measurements of a series, wherever they are. A basis is (r, n), one flattened image in each row."""
+
+    def survey(self) -> Survey: ...
+
+    def start_product(self, basis: np.ndarray, cutoff: float) -> np.ndarray:
+        """X₀X₀ᴴU, where column k of X₀ is Aₖᴴyₖ / gainₖ without the terms whose |y|² exceeds `cutoff`."""
+
+    def fit(self, basis: np.ndarray) -> Fit: ...
+
+
+class LocalProblem:
+    """The `SubspaceProblem` of an operator and its measurements in this process."""
+
+    def __init__(self, operator: SeriesOperator, measurements: ArrayLike) -> None:
+        self._operator = operator
+        self._measurements = checked_measurements(operator, measurements)
+        self._back_projection = operator.adjoint(self._measurements)
+        self._start: tuple[float, np.ndarray] | None = None
+
+    def survey(self) -> Survey:
+        operator = self._operator
+        return Survey(
+            operator.shape[1:],
+            self._back_projection.dtype,
+            operator.shape[0],
+            int(operator.counts.sum()),
+            float(operator.gains.sum()),
+            energy(self._measurements),
+            operator.light_tailed,
+        )
+
+    def start_product(self, basis: np.ndarray, cutoff: float) -> np.ndarray:
+        if self._start is None or self._start[0] != cutoff:
+            self._start = cutoff, self._truncated_start(cutoff)
+        start = self._start[1]
+        return (basis.conj() @ start.T).conj() @ start
+
+    def fit(self, basis: np.ndarray) -> Fit:
+        self._start = None
+        coefficients, gradient, misfit = self._fit_basis(basis)
+        return Fit(gradient.reshape(basis.shape), coefficients.conj().T @ coefficients, misfit)
+
+    def coefficients(self, basis: np.ndarray) -> np.ndarray:
+        """(frame, r): each frame's least-squares coefficients. They never leave this process."""
+        return self._fit_basis(basis)[0]
+
+    def _fit_basis(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        images = basis.reshape(len(basis), *self._operator.shape[1:])
+        return self._operator.fit_basis(images, self._measurements, self._back_projection)
+
+    def _truncated_start(self, cutoff: float) -> np.ndarray:
+        start = self._back_projection
+        if np.isfinite(cutoff):
+            start = self._operator.adjoint(self._measurements * (np.abs(self._measurements) <= cutoff**0.5))
+        gains = np.where(self._operator.gains > 0, self._operator.gains, 1).astype(start.real.dtype)
+        return start.reshape(len(gains), -1) / gains[:, None]
+
+
+def checked_measurements(operator: SeriesOperator, measurements: ArrayLike) -> np.ndarray:
+    """`measurements` as a floating-point array, or an error if `operator` cannot have made them."""
+    array = np.asarray(measurements)
+    expected = operator.measurement_shape
+    if array.shape != expected or array.dtype.kind not in "biufc":
+        raise InputError(f"the measurements must be numbers of shape {expected}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("the measurements hold a value that is not finite")
+    return array.astype(np.result_type(array, operator.dtype), copy=False)

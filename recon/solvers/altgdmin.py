@@ -1,0 +1,152 @@
+"""AltGD-Min: Nayer and Vaswani, "Fast and sample-efficient federated low rank matrix recovery from
+column-wise linear and quadratic projections".
+
+A basis U is stored as (r, n), one image in each row, so the paper's products appear transposed.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.errors import InputError
+from recon.operators.series import SeriesOperator, energy
+from recon.operators.subspace import Fit, LocalProblem, SubspaceProblem
+from recon.solvers.solution import Callback, Solution, Step
+from recon.solvers.spectral_start import spectral_start
+
+StepRule = Literal["fast", "paper"]
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """An orthonormal basis (r, n), and how it was reached."""
+
+    basis: np.ndarray
+    history: tuple[Step, ...]
+    status: str
+
+
+def altgdmin(
+    operator: SeriesOperator,
+    measurements: ArrayLike,
+    rank: int | None = None,
+    *,
+    step: StepRule = "fast",
+    max_iterations: int = 1000,
+    tolerance: float | None = None,
+    callback: Callback | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Recover a low-rank series X = UB from yₖ = Aₖxₖ. `.dense()` is (frame, *image).
+
+    Without a `rank`, it is read from the spectrum of the start. `step="paper"` is the published constant
+    step; `"fast"` needs a quarter of the iterations or fewer. The run ends when the basis moves by less than
+    `tolerance` (default: near the precision of the data).
+    """
+    problem = LocalProblem(operator, measurements)
+
+    def solution(basis: np.ndarray, history: tuple[Step, ...] = (), status: str = "") -> Solution:
+        images = basis.reshape(len(basis), *operator.shape[1:])
+        return Solution(left=problem.coefficients(basis), right=images, history=history, status=status)
+
+    def observe(record: Step, basis: np.ndarray) -> None:
+        if callback:
+            callback(record, lambda: solution(basis).dense())
+
+    found = find_subspace(
+        problem,
+        rank,
+        step=step,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        observe=observe,
+        seed=seed,
+    )
+    return solution(found.basis, found.history, found.status)
+
+
+def find_subspace(
+    problem: SubspaceProblem,
+    rank: int | None = None,
+    *,
+    step: StepRule = "fast",
+    max_iterations: int = 1000,
+    tolerance: float | None = None,
+    observe: Callable[[Step, np.ndarray], None] | None = None,
+    seed: int = 0,
+) -> Subspace:
+    """AltGD-Min for U alone, which is all that a federated run shares. `observe` sees each new basis."""
+    if step not in ("fast", "paper"):
+        raise InputError(f"step must be 'fast' or 'paper', not {step!r}")
+    if max_iterations < 1 or (tolerance is not None and not tolerance >= 0):
+        raise InputError("max_iterations must be at least 1, and tolerance must not be negative")
+    survey = problem.survey()
+    basis, top_energy = spectral_start(problem, survey, rank, seed)
+    if survey.energy == 0:
+        return Subspace(basis, (), "converged")
+    tolerance = 100 * float(np.finfo(survey.dtype).eps) if tolerance is None else tolerance
+    gain = survey.gain / survey.frames
+    next_move = ScaledStep(1 / gain) if step == "fast" else partial(_constant_step, 0.4 / (gain * top_energy))
+
+    history: list[Step] = []
+    fit = problem.fit(basis)
+    for iteration in range(1, max_iterations + 1):
+        moved = orthonormalise(basis - next_move(fit))
+        fit = problem.fit(moved)
+        if not math.isfinite(fit.misfit):
+            return Subspace(basis, tuple(history), "diverged")
+        residual = math.sqrt(max(fit.misfit, 0) / survey.energy)
+        history.append(Step(iteration, residual, subspace_distance(basis, moved)))
+        basis = moved
+        if observe:
+            observe(history[-1], basis)
+        if history[-1].change <= tolerance or residual <= tolerance / 10:
+            return Subspace(basis, tuple(history), "converged")
+    return Subspace(basis, tuple(history), "max_iterations")
+
+
+def _constant_step(length: float, fit: Fit) -> np.ndarray:
+    return length * fit.gradient
+
+
+class ScaledStep:
+    """Moves along G(BBᴴ)⁻¹, which treats weak and strong components alike, by a Barzilai-Borwein length."""
+
+    _LONGEST_MOVE = 0.5  # for each basis image, in root mean square
+
+    def __init__(self, length: float) -> None:
+        self._length = length
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, fit: Fit) -> np.ndarray:
+        cut = 10 * np.finfo(fit.gram.dtype).eps
+        direction = np.linalg.pinv(fit.gram, cut, hermitian=True) @ fit.gradient
+        if self._last is not None:
+            move, last_gradient, last_direction = self._last
+            difference = last_gradient - fit.gradient
+            curvature = float(np.vdot(move, difference).real)
+            response = float(np.vdot(last_direction - direction, difference).real)
+            if curvature > 0 and response > 0:
+                self._length = curvature / response
+        size = math.sqrt(energy(direction) / len(direction))
+        move = direction * (
+            self._length if self._length * size <= self._LONGEST_MOVE else self._LONGEST_MOVE / size
+        )
+        self._last = move, fit.gradient, direction
+        return move
+
+
+def orthonormalise(rows: np.ndarray) -> np.ndarray:
+    """The orthonormal rows nearest to well-conditioned `rows`: the paper's QR, without turning the basis."""
+    values, vectors = np.linalg.eigh(rows @ rows.conj().T)
+    return (vectors / np.sqrt(values)) @ vectors.conj().T @ rows
+
+
+def subspace_distance(basis: np.ndarray, other: np.ndarray) -> float:
+    """‖(I − UUᴴ)V‖_F / √r: the root-mean-square sine of the angles between two subspaces."""
+    return math.sqrt(energy(other - (other @ basis.conj().T) @ basis) / len(basis))

@@ -1,0 +1,58 @@
+"""AltGD-Min's start: the top singular vectors of the truncated back-projection X₀, and the rank they show."""
+
+import math
+import numbers
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.operators.subspace import SubspaceProblem, Survey
+
+_TRUNCATION = 9
+_POWER_ITERATIONS = 8
+_SPARE_VECTORS = 4
+_LARGEST_AUTOMATIC_RANK = 32
+_ENERGY_SHARE = 0.85
+_GAP = 1.3
+
+
+def spectral_start(
+    problem: SubspaceProblem, survey: Survey, rank: int | None, seed: int
+) -> tuple[np.ndarray, float]:
+    """The basis (r, n) and ‖X₀‖², by a block power method that only ever multiplies by X₀X₀ᴴ."""
+    pixels = math.prod(survey.image_shape)
+    most = min(pixels, survey.frames)
+    if rank is not None and not (isinstance(rank, numbers.Integral) and 1 <= rank <= most):
+        raise InputError(f"rank must be a whole number from 1 to {most} for this series, not {rank}")
+    largest = rank or _largest_identifiable_rank(survey)
+    width = min(largest + _SPARE_VECTORS, most)
+    cutoff = _TRUNCATION * survey.energy / max(survey.count, 1) if survey.light_tailed else math.inf
+
+    block = np.random.default_rng(seed).standard_normal((width, pixels), np.float32).astype(survey.dtype)
+    product = problem.start_product(block, cutoff)
+    for _ in range(1 if width == most else _POWER_ITERATIONS):
+        block = np.ascontiguousarray(np.linalg.qr(product.T).Q.T)
+        product = problem.start_product(block, cutoff)
+    energies, vectors = np.linalg.eigh(product @ block.conj().T)
+    energies, vectors = np.maximum(energies[::-1], 0), vectors[:, ::-1]
+    rank = rank or min(rank_of_spectrum(energies), largest)
+    return vectors[:, :rank].conj().T @ block, float(energies[0])
+
+
+def rank_of_spectrum(energies: np.ndarray) -> int:
+    """The rank shown by falling squared singular values that stand on a floor of aliasing.
+
+    The paper's 85% of the energy, counted above the floor, or up to the last clear gap if that is later.
+    """
+    excess = np.cumsum(energies - energies[-1])
+    by_energy = int(np.searchsorted(excess, _ENERGY_SHARE * excess[-1])) + 1
+    significant = energies[:-1] > 100 * np.finfo(energies.dtype).eps * energies[0]
+    gaps = np.flatnonzero(significant & (energies[:-1] > _GAP * energies[1:]))
+    return max(by_energy, int(gaps.max(initial=0)) + 1)
+
+
+def _largest_identifiable_rank(survey: Survey) -> int:
+    """Leave two measurements for each unknown of U and B."""
+    pixels = math.prod(survey.image_shape)
+    unknowns = survey.count // (2 * (pixels + survey.frames))
+    return max(1, min(unknowns, survey.frames, pixels, _LARGEST_AUTOMATIC_RANK))
