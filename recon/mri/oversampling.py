@@ -34,7 +34,7 @@ def remove_readout_oversampling(kspace: KSpace) -> KSpace:
     if calibration is not None:
         known = _cropped_mask(calibration.any(0), width)
         calibration = _crop_readouts(calibration, width) * (True if known is None else known)
-    if maps is not None:
+    if maps is not None and maps.shape[-1] == kspace.grid[-1]:
         maps = resize(maps, (width,))
     grid = (*kspace.grid[:-1], width)
     return replace(kspace, data=data, mask=mask, grid=grid, calibration=calibration, maps=maps)

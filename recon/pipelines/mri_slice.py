@@ -1,0 +1,143 @@
+"""One slice or volume, from k-space as it was read to images on the output's grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon.containers.kspace import KSpace
+from recon.errors import InputError, warn
+from recon.mri.coverage import acceleration, is_fully_sampled, warn_of_sampling
+from recon.mri.encoding import predict
+from recon.mri.methods import Outcome, solve
+from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
+from recon.mri.prepare import prepare
+from recon.mri.sampling import draw_mask
+from recon.mri.validation import hold_out, keep_only, samples_in
+from recon.options.mri import MriOptions, parse_pattern
+from recon.pipelines.progress import Progress
+
+_FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
+_RESIDUAL_OVER_NOISE = 3.0
+_NEGLIGIBLE_RESIDUAL = 0.03
+"""Relative to the data. Noise-free data always leave a residual far above their noise."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SliceResult:
+    """What one slice adds to a `Result`. All images are (frame, [z,] y, x) on the output's grid."""
+
+    images: np.ndarray
+    acceleration: float
+    choices: dict[str, float | int | str]
+    arrays: dict[str, np.ndarray]
+    history: tuple[float, ...]
+    held_out: dict[str, float]
+    """Under `--validate`, energies on the held-out samples: `data`, `noise floor` and each method's error."""
+    reference: np.ndarray | None
+    baseline: np.ndarray | None
+    sampling: np.ndarray | None
+
+
+def reconstruct_slice(
+    kspace: KSpace, options: MriOptions, rng: np.random.Generator, progress: Progress, previews: bool
+) -> SliceResult | None:
+    """Undersample if asked, prepare, validate if asked, and solve. `None` for a slice of zeros."""
+    progress("preparing", 0)
+    if not any(frame.any() for frame in kspace.data):
+        return None
+    reference = None
+    if options.undersample is not None:
+        kspace = remove_readout_oversampling(kspace)
+        reference = None if options.reference else full_reconstruction(kspace, "--undersample")
+        kspace = _undersample(kspace, options.undersample, rng)
+    warn_of_sampling(kspace)
+    kspace, prepared = prepare(kspace, options.virtual_coils, options.preset)
+    held_out = _validate(kspace, options, rng, progress) if options.validate else {}
+    outcome = _solve(kspace, options, lambda fraction: progress("reconstructing", fraction))
+    _warn_of_residual(kspace, outcome, options.method)
+    maps = to_output_grid(prepared.maps, prepared.field_of_view, None)
+    return SliceResult(
+        images=prepared.output(outcome.images),
+        acceleration=acceleration(kspace),
+        choices={**outcome.choices, **prepared.choices},
+        arrays={**outcome.arrays, "maps": maps},
+        history=tuple(outcome.history),
+        held_out=held_out,
+        reference=reference,
+        baseline=prepared.output(_solve(kspace, MriOptions(method="zero-filled")).images)
+        if previews
+        else None,
+        sampling=_sampling_preview(kspace) if previews else None,
+    )
+
+
+def full_reconstruction(kspace: KSpace, purpose: str) -> np.ndarray:
+    """The images of fully sampled k-space: the coils combined, with no prior."""
+    if not is_fully_sampled(kspace):
+        raise InputError(
+            f"{purpose} needs fully sampled k-space, and this is already undersampled "
+            f"{acceleration(kspace):.1f} times; give images as --reference"
+        )
+    kspace, prepared = prepare(kspace)
+    options = MriOptions(method="zero-filled" if kspace.trajectory is None else "sense")
+    return prepared.output(_solve(kspace, options).images)
+
+
+def _solve(kspace: KSpace, options: MriOptions, progress: Callable[[float], None] | None = None) -> Outcome:
+    return solve(
+        kspace,
+        method=options.method,
+        preset=options.preset,
+        rank=options.rank,
+        strength=options.strength,
+        seed=options.seed,
+    )
+
+
+def _undersample(kspace: KSpace, pattern: str, rng: np.random.Generator) -> KSpace:
+    if kspace.trajectory is not None:
+        raise InputError("--undersample needs Cartesian k-space; lower --spokes-per-frame instead")
+    mask = draw_mask(parse_pattern(pattern), kspace.mask, rng)
+    if not mask.any():
+        raise InputError(f"--undersample {pattern} leaves no samples; choose a denser pattern")
+    return replace(keep_only(kspace, mask), calibration=None)
+
+
+def _validate(
+    kspace: KSpace, options: MriOptions, rng: np.random.Generator, progress: Progress
+) -> dict[str, float]:
+    """Solve without some samples, by the chosen method and the plain ones, and see who predicts them."""
+    held = hold_out(kspace, rng)
+    rest, unseen = keep_only(kspace, kspace.mask & ~held), samples_in(kspace.data, held)
+    rivals = {method: MriOptions(method=method) for method in ("mean", "sense")}
+    if kspace.data.shape[1] == 1:
+        del rivals["sense"]
+    energies = {"data": np.linalg.norm(unseen) ** 2}
+    for done, (method, chosen) in enumerate((rivals | {options.method: options}).items()):
+        progress("validating", done / 3)
+        outcome = _solve(rest, chosen)
+        predicted = samples_in(predict(replace(kspace, mask=held), outcome.images), held)
+        energies[method] = np.linalg.norm(predicted - unseen) ** 2
+        if method == options.method:
+            energies["noise floor"] = unseen.size * float(outcome.noise) ** 2
+    return {name: float(energy) for name, energy in energies.items()}
+
+
+def _warn_of_residual(kspace: KSpace, outcome: Outcome, method: str) -> None:
+    if method not in _FITTING_METHODS or not outcome.residual_rms > _RESIDUAL_OVER_NOISE * outcome.noise:
+        return
+    samples = samples_in(kspace.data, kspace.mask)
+    if outcome.residual_rms > _NEGLIGIBLE_RESIDUAL * np.linalg.norm(samples) / np.sqrt(samples.size):
+        warn(
+            "the residual is far above the noise, so the images do not explain the data; "
+            "check the coil maps, the mask and the trajectory, or lower --strength"
+        )
+
+
+def _sampling_preview(kspace: KSpace) -> np.ndarray:
+    """What `Result.sampling` holds. A volume is seen along its readouts, as (frame, z, y)."""
+    if kspace.trajectory is None:
+        return kspace.mask if kspace.mask.ndim == 3 else kspace.mask.any(-1)
+    positions = np.where(kspace.mask[..., None], kspace.trajectory, np.nan)
+    return positions.reshape(len(positions), -1, 2)
