@@ -41,7 +41,7 @@ class ScanningStack(Stack):
     """Each exposure is the intensity, far or near, behind the object times the probe at one position."""
 
     positions: np.ndarray
-    """(exposure, 2) as (row, column), in object pixels from any origin: where the probe lies on the object."""
+    """(exposure, 2) as (row, column), in object pixels from any origin: the probe on the object."""
     beamline: Beamline | None = None
     """`None`: a far field of unknown scale."""
     probe: np.ndarray | None = None
