@@ -1,6 +1,6 @@
 """Where an image series lies in space and time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -55,6 +55,8 @@ class Geometry:
 
 
 def _frozen(value: Any) -> Any:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
-        return tuple(map(_frozen, value))
-    return float(value)
+    return (
+        tuple(map(_frozen, value))
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else float(value)
+    )

@@ -11,11 +11,12 @@ import pydicom
 from pydicom.dataset import Dataset
 from pydicom.filebase import DicomBytesIO
 from pydicom.misc import is_dicom
+from pydicom.pixels import get_decoder
 
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
 from recon.io.placement import from_planes, placement
-from recon.memory import require_memory
+from recon.io.stored import reading, require_room
 
 _ORDER_IN_TIME = ("TemporalPositionIdentifier", "TriggerTime", "AcquisitionNumber", "InstanceNumber")
 _DIRECTORY = "1.2.840.10008.1.3.10"
@@ -32,6 +33,7 @@ class _Image:
     """Along x and y."""
     thickness: float | None
     trigger_time: float | None
+    frame_time: float | None
     volume: bool
 
 
@@ -60,26 +62,22 @@ def _list_files(folder: Path) -> list[Path]:
 
 def _read_file(path: Path, count: int) -> _Image | None:
     """One of `count` files; `None` for a DICOMDIR."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of harmless breaches of the standard
-            # From memory, a damaged length cannot ask for more than the file holds.
-            dataset = pydicom.dcmread(DicomBytesIO(path.read_bytes()))
-            if dataset.file_meta.get("MediaStorageSOPClassUID") == _DIRECTORY:
-                return None
-            _check_supported(dataset, path)
-            require_memory(12 * dataset.Rows * dataset.Columns * count, "the series", "split it", path)
-            return _image(dataset)
-    except InputError:
-        raise
-    except Exception as error:  # pydicom has no one error for a damaged file
-        cause = str(error).partition("\n")[0][:160]
-        raise InputError(f"cannot be read as DICOM ({cause}); export it again, uncompressed", path) from error
+    with reading(path, "DICOM"), warnings.catch_warnings(action="ignore"):  # of harmless breaches
+        # From memory, a damaged length cannot ask for more than the file holds.
+        dataset = pydicom.dcmread(DicomBytesIO(path.read_bytes()))
+        if dataset.file_meta.get("MediaStorageSOPClassUID") == _DIRECTORY:
+            return None
+        _check_supported(dataset, path)
+        require_room(12 * dataset.Rows * dataset.Columns * count, path)
+        return _image(dataset)
 
 
 def _check_supported(dataset: Dataset, path: Path) -> None:
     if "PixelData" not in dataset:
         raise InputError("holds no image: it is cut short, or of another kind; replace or remove it", path)
+    syntax = dataset.file_meta.TransferSyntaxUID
     for refused, name in (
+        (syntax.is_compressed and not get_decoder(syntax).is_available, f"compressed as {syntax.name}"),
         (int(dataset.get("NumberOfFrames") or 1) > 1, "multi-frame DICOM"),
         ("MOSAIC" in (dataset.get("ImageType") or ()), "a Siemens mosaic"),
         (dataset.PhotometricInterpretation not in ("MONOCHROME1", "MONOCHROME2"), "colour DICOM"),
@@ -104,6 +102,7 @@ def _image(dataset: Dataset) -> _Image:
         pixel_size=spacing[::-1] if spacing is not None and spacing.min() > 0 else None,
         thickness=abs(_number(dataset, "SliceThickness") or 0) or None,
         trigger_time=None if trigger_time is None else trigger_time / 1000,
+        frame_time=abs(_number(dataset, "TemporalResolution") or 0) / 1000 or None,
         volume=dataset.get("MRAcquisitionType") == "3D",
     )
 
@@ -128,7 +127,7 @@ def _normal(image: _Image) -> np.ndarray | None:
 def _sort(images: list[_Image], folder: Path) -> list[list[_Image]]:
     """For each plane, its images in order of time."""
     first, normal = images[0], _normal(images[0])
-    planes = defaultdict(list)
+    planes: dict[float, list[_Image]] = defaultdict(list)
     for image in sorted(images, key=lambda image: image.order):
         if image.pixels.shape != first.pixels.shape or not _alike(image, first):
             raise InputError("holds images of several sizes or orientations; keep one kind in it", folder)
@@ -148,7 +147,7 @@ def _alike(image: _Image, other: _Image) -> bool:
 
 def _geometry(stack: list[list[_Image]]) -> dict:
     first, normal = stack[0][0], _normal(stack[0][0])
-    geometry: dict = {"slice_thickness": first.thickness}
+    geometry: dict = {"slice_thickness": first.thickness, "frame_time": first.frame_time}
     times = np.array([image.trigger_time for image in stack[0]], float)
     if len(times) > 1 and (np.diff(times) > 0).all():
         geometry |= {"trigger_times": times, "frame_time": np.diff(times).mean()}

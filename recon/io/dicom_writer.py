@@ -69,8 +69,8 @@ def write_dicom(series: ImageSeries, folder: Path) -> None:
                 image.SOPInstanceUID = generate_uid(None)
                 image.InstanceNumber = plane * len(planes) + frame + 1
                 image.TemporalPositionIdentifier = frame + 1
-                if (time := _time_of(frame, geometry)) is not None:
-                    image.TriggerTime = _decimals(1000 * time)
+                if geometry.trigger_times:  # the standard allows it only in gated scans
+                    image.TriggerTime = _decimals(1000 * geometry.trigger_times[frame])
                 image.PixelData = np.rint(pixels.astype(float) / slope).astype("<u2").tobytes()
                 name = f"slice{plane + 1:03}_frame{frame + 1:04}.dcm"
                 image.save_as(unfinished / name, enforce_file_format=True)
@@ -85,7 +85,8 @@ def _describe_series(image: Dataset, geometry: Geometry, volume: bool) -> None:
     image.file_meta = FileMetaDataset()
     image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
     image.SpecificCharacterSet = "ISO_IR 192"
-    image.update(dict.fromkeys(_MAY_BE_EMPTY))
+    for keyword in _MAY_BE_EMPTY:
+        setattr(image, keyword, None)
     image.SOPClassUID, image.Modality = MRImageStorage, "MR"
     image.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
     image.SeriesDescription = "recon (research use only)"
@@ -131,12 +132,6 @@ def _describe_timing(image: Dataset, geometry: Geometry, frames: int) -> None:
         image.TemporalResolution = _decimals(1000 * geometry.frame_time)
     if geometry.trigger_times:
         image.ScanOptions, image.CardiacNumberOfImages = "CG", frames
-
-
-def _time_of(frame: int, geometry: Geometry) -> float | None:
-    if geometry.trigger_times:
-        return geometry.trigger_times[frame]
-    return geometry.frame_time and frame * geometry.frame_time
 
 
 def _decimals(values: object) -> list[str]:

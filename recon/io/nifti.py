@@ -2,27 +2,24 @@
 
 import gzip
 import math
-import os
-import zlib
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import Any
 
 import nibabel
 import numpy as np
-from nibabel.spatialimages import HeaderDataError
 
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries
 from recon.errors import InputError, warn
 from recon.io.atomic import atomic_path
 from recon.io.placement import as_planes, from_planes, placement, plane_corners
-from recon.memory import format_bytes, require_memory
+from recon.io.stored import DEFLATE_LIMIT, damaged, reading, require_room, require_stored
 
 _LPS_TO_RAS = np.array([-1.0, -1.0, 1.0])  # and back
 _VOLUME = b"recon: 3D volume"  # NIfTI itself does not tell a volume from a stack of slices
 _MILLIMETRES = {1: 1e3, 2: 1.0, 3: 1e-3}  # by the codes in `xyzt_units`
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
-_BEST_GZIP_RATIO = 1032
 _LONGEST_NIFTI1_AXIS = 32767
 
 
@@ -51,15 +48,11 @@ def write_nifti(series: ImageSeries, path: Path) -> None:
 
 def read_nifti(path: Path) -> ImageSeries:
     """Read a .nii or .nii.gz file. Its third axis counts slices, unless we wrote it as a volume."""
-    try:
-        with open(path, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            if file.peek(2)[:2] != b"\x1f\x8b":
-                return _read(file, size, path)
-            with gzip.GzipFile(fileobj=file) as expanded:
-                return _read(cast(IO[bytes], expanded), size * _BEST_GZIP_RATIO, path)
-    except (OSError, EOFError, zlib.error, HeaderDataError) as error:
-        raise InputError(f"cannot be read as NIfTI ({error}); copy or export it again", path) from error
+    with reading(path, "NIfTI"), path.open("rb") as file:
+        if file.peek(2)[:2] != b"\x1f\x8b":
+            return _read(file, 1, path)
+        with gzip.GzipFile(fileobj=file) as expanded:
+            return _read(expanded, DEFLATE_LIMIT, path)
 
 
 def _affine(geometry: Geometry, shape: tuple[int, ...], path: Path) -> np.ndarray | None:
@@ -79,22 +72,23 @@ def _affine(geometry: Geometry, shape: tuple[int, ...], path: Path) -> np.ndarra
     return nibabel.affines.from_matvec((steps * _LPS_TO_RAS).T, corners[0] * _LPS_TO_RAS)
 
 
-def _read(stream: IO[bytes], capacity: int, path: Path) -> ImageSeries:
-    """Check the header against the `capacity` of the file, in bytes, before reading what it claims."""
+def _read(stream: BufferedIOBase, expansion: int, path: Path) -> ImageSeries:
+    """Check the header against the size of the file, which may expand by this factor, before reading on."""
     header = _header(stream.read(540), path)
     shape, dtype = _layout(header, path)
-    offset, length = float(header["vox_offset"]), math.prod(shape) * dtype.itemsize
-    if not header.sizeof_hdr <= offset <= capacity - length:
-        claim = f"its header claims {format_bytes(length)} of images, more than the file holds"
-        raise InputError(f"is cut short or damaged: {claim}; copy it again", path)
-    require_memory(length + 8 * math.prod(shape), "the image series", "split it", path)
-    stream.seek(int(offset))
-    stored = bytearray(length)
-    if cast(Any, stream).readinto(stored) < length:
-        raise EOFError("it is cut short")
+    offset, length = (
+        max(int(header["vox_offset"]), header.single_vox_offset),
+        math.prod(shape) * dtype.itemsize,
+    )
+    require_stored(offset + length, path.stat().st_size, path, "NIfTI", expansion)
+    require_room(length + 8 * math.prod(shape), path)
+    stream.seek(offset)
+    stored = np.empty(length, np.uint8)
+    if stream.readinto(stored.data) < length:
+        raise damaged(path, "NIfTI", "it ends before its images do")
     while stream.read(1 << 20):  # gzip checks its length and checksum only at the end
         pass
-    planes = np.frombuffer(stored, dtype).reshape(shape).astype(dtype.newbyteorder("="), copy=False)
+    planes = stored.view(dtype).reshape(shape).astype(dtype.newbyteorder("="), copy=False)
     with np.errstate(all="ignore"):
         slope, intercept = header.get_slope_inter()
         if slope is not None and (slope, intercept) != (1, 0):
@@ -117,7 +111,7 @@ def _layout(header: Any, path: Path) -> tuple[tuple[int, ...], np.dtype]:
     sizes = sizes[:count] + [1] * (7 - count) if 2 <= count <= 7 else [0]
     if min(sizes) < 1 or max(sizes[4:]) > 1:
         raise InputError(f"has dim = {header['dim'].tolist()}, which is not (x, y, slice, time)", path)
-    dtype = nibabel.nifti1.data_type_codes.dtype.get(int(header["datatype"]), np.dtype("V"))
+    dtype: Any = nibabel.nifti1.data_type_codes.dtype.get(int(header["datatype"]), np.dtype("V"))
     if dtype.kind not in "iufc" or 8 * dtype.itemsize != header["bitpix"]:
         raise InputError(f"has datatype {header['datatype']}, not grey or complex values; convert it", path)
     return tuple(sizes[3::-1]), header.get_data_dtype()
@@ -135,10 +129,7 @@ def _geometry(header: Any, shape: tuple[int, ...]) -> dict:
     if header["sform_code"] > 0 or header["qform_code"] > 0:
         if header["pixdim"][0] == 0:  # the standard reads this qfac as 1
             header["pixdim"][0] = 1
-        try:
-            columns = header.get_best_affine()[:3].T * _LPS_TO_RAS * millimetres
-        except ValueError as error:
-            raise HeaderDataError("its quaternion is no rotation") from error
+        columns = header.get_best_affine()[:3].T * _LPS_TO_RAS * millimetres
         if np.isfinite(columns).all() and np.linalg.det(columns[:3]) != 0:
             corners = columns[3] + np.outer(np.arange(shape[1]), columns[2])
             geometry |= placement(corners, columns[:3], shape)

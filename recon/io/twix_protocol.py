@@ -1,0 +1,122 @@
+"""What the protocol of a twix measurement says, and how far its readouts bear it out."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from recon.containers.readouts import Encoding, Space
+from recon.errors import warn
+
+_SEXES = {1: "F", 2: "M", 3: "O"}
+
+
+class Protocol:
+    """The sections that twixtools has parsed. Any entry may be missing, or empty."""
+
+    def __init__(self, sections: dict[str, dict[str, Any]]) -> None:
+        self.sections = sections
+        self.cartesian = self._number("MeasYaps.sKSpace.ucTrajectory", 1) == 1
+        self.echo_planar = "EP" in self._text("Dicom.tScanningSequence")
+        self.multi_band = self._number("MeasYaps.sSliceAcceleration.lMultiBandFactor") > 1
+        self.ramp_sampled = self._number("Meas.alRegridMode.0") > 1
+        self.dwell_nanoseconds = self._number("MeasYaps.sRXSPEC.alDwellTime.0")
+
+    def encoding(self, rows: np.ndarray, centres: dict[str, int]) -> Encoding:
+        """The encoding of the imaging readouts `rows`, which win where the protocol disagrees."""
+        encoded, output = self._spaces(volume=bool(np.ptp(rows["partition"])))
+        limits = {
+            "slice": range(int(self._number("MeasYaps.sSliceArray.lSize"))),
+            "repetition": range(int(self._number("MeasYaps.lRepetitions")) + 1),
+        }
+        if not self.cartesian:
+            square = Space(matrix=tuple(max(size, 1) for size in output.matrix), lengths=output.lengths)
+            return Encoding(encoded=square, output=square, cartesian=False, limits=limits)
+        samples = int(rows["samples"].max())
+        echo = int(rows["centre_sample"].max()) or samples // 2
+        counts = [int(rows["partition"].max()) + 1, int(rows["line"].max()) + 1, samples]
+        middles = [centres[name] or count // 2 for name, count in zip(("partition", "line"), counts)] + [echo]
+        reaches = [max(2 * middle, 2 * (count - middle) - 1) for count, middle in zip(counts, middles)]
+        partitions = self._number("MeasYaps.sKSpace.lPartitions") if counts[0] > 1 else 1
+        planned = (partitions, self._number("MeasYaps.sKSpace.lPhaseEncodingLines"), encoded.matrix[2])
+        agrees = [
+            0.8 * least <= reach <= 1.05 * most + 1 and min(most, wanted) > 0
+            for least, reach, most, wanted in zip(planned, reaches, encoded.matrix, output.matrix)
+        ]
+        placeholder = "pulseq" in self._text("MeasYaps.tSequenceFileName").lower()
+        if all(agrees) and not placeholder:
+            centres = {"partition": middles[0], "line": middles[1]}
+            return Encoding(encoded=encoded, output=output, limits=limits, centres=centres)
+        cause = "is a placeholder, as in all Pulseq scans" if placeholder else "disagrees with the readouts"
+        warn(f"the protocol {cause}: the matrix is taken from the readouts, and the voxel size is unknown")
+        grid = (*counts[:2], reaches[2])
+        width = output.matrix[2] if agrees[2] and grid[2] == encoded.matrix[2] else grid[2]
+        return Encoding(encoded=Space(matrix=grid), output=Space(matrix=(*grid[:2], width)))
+
+    def dicom_fields(self, keep_patient: bool) -> dict[str, str]:
+        """What the protocol has for `Geometry.dicom_fields`."""
+        position = self._text("Config.PatientPosition")
+        fields = {
+            "Manufacturer": "SIEMENS",
+            "PatientPosition": position if re.fullmatch("[HF]F(P|S|DR|DL)", position) else "",
+        }
+        for keyword, entry, unit in (
+            ("RepetitionTime", "alTR", 1e-3),
+            ("EchoTime", "alTE", 1e-3),
+            ("FlipAngle", "adFlipAngleDegree", 1),
+        ):
+            if value := self._number(f"MeasYaps.{entry}.0"):
+                fields[keyword] = f"{value * unit:g}"
+        if keep_patient:
+            birth = self._number("Config.PatientBirthDay")  # twixtools makes a float of it
+            fields |= {
+                "PatientName": self._text("Config.tPatientName"),
+                "PatientID": self._text("Config.PatientID"),
+                "PatientBirthDate": f"{birth:.0f}" if birth else "",
+                "PatientSex": _SEXES.get(int(self._number("Dicom.lPatientSex")), ""),
+            }
+        return {keyword: value for keyword, value in fields.items() if value}
+
+    def _spaces(self, volume: bool) -> tuple[Space, Space]:
+        """The encoded space and the output's, from the entries that siemens_to_ismrmrd uses."""
+        kspace, number = "MeasYaps.sKSpace", self._number
+        interpolation = 2 if number(f"{kspace}.uc2DInterpolation") == 1 else 1
+        readout_factor = number("Meas.flReadoutOSFactor", 2)
+        grid = (
+            number("Meas.i3DFTLength") if volume else 1,
+            number("Meas.iPEFTLength") // interpolation,
+            number(f"{kspace}.lBaseResolution") * readout_factor,
+        )
+        depth = number(f"{kspace}.lImagesPerSlab") if volume else 1
+        matrix = (depth, number("Config.NImageLins"), number("Config.NImageCols"))
+        names = ("dThickness", "dPhaseFOV", "dReadoutFOV")
+        lengths = tuple(number(f"MeasYaps.sSliceArray.asSlice.0.{name}") for name in names)
+        factors = (
+            1 + number(f"{kspace}.dSliceOversamplingForDialog") * volume,
+            1 + number("Config.phaseOversampling", number(f"{kspace}.dPhaseOversamplingForDialog")),
+            readout_factor,
+        )
+        longer = tuple(length * factor for length, factor in zip(lengths, factors))
+        known = min(lengths) > 0
+        return (
+            Space(matrix=tuple(map(int, grid)), lengths=longer if known else None),
+            Space(matrix=tuple(map(int, matrix)), lengths=lengths if known else None),
+        )
+
+    def _find(self, where: str) -> Any:
+        entry: Any = self.sections
+        try:
+            for key in where.split("."):
+                entry = entry[int(key) if key.isdigit() else key]
+        except (LookupError, TypeError):
+            return ""
+        return entry
+
+    def _text(self, where: str) -> str:
+        entry = self._find(where)
+        return entry.strip() if isinstance(entry, str) else ""
+
+    def _number(self, where: str, default: float = 0) -> float:
+        """The positive number at the dotted path `where`, or else `default`."""
+        entry = self._find(where)
+        return entry if isinstance(entry, int | float) and 0 < entry < 1e9 else default

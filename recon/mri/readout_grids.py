@@ -1,0 +1,212 @@
+"""Where each readout of a series belongs: on the Cartesian grid, or in a frame's list of spokes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from recon.containers.kspace import KSpace
+from recon.containers.readouts import Encoding, Readouts, Samples, Space
+from recon.errors import InputError, warn
+
+_LEAST_SPAN = 1 / 8  # of each axis of the header's matrix, that the readouts must span
+_LEAST_FILLED = 1 / 2000  # of a series' lines, that must be measured
+
+
+def checked_samples(readouts: Readouts, rows: np.ndarray) -> Iterator[Samples]:
+    """The samples of `rows`, without those that are to be discarded, and known to be finite."""
+    for row, (data, positions) in zip(rows, readouts.read(rows)):
+        kept = slice(row["discard_pre"], row["samples"] - row["discard_post"])
+        data, positions = data[:, kept], None if positions is None else positions[kept]
+        if not np.isfinite(data).all() or (positions is not None and not np.isfinite(positions).all()):
+            cause = "non-finite values (NaN or infinity) in a readout"
+            raise InputError(f"{cause}; convert or copy the file again", readouts.path)
+        yield data, positions
+
+
+class CartesianGrid:
+    """The encoded grid of the series that has the readouts `rows` and these values of its `time` counter."""
+
+    def __init__(self, readouts: Readouts, rows: np.ndarray, time: str, frames: np.ndarray) -> None:
+        self.readouts, self.time, self.frames = readouts, time, frames
+        encoding = readouts.encodings[rows["encoding"][0]]
+        self.space = encoding.encoded
+        self.grid = self.space.matrix if self.space.matrix[0] > 1 else self.space.matrix[1:]
+        self.shape = (len(frames), int(rows["coils"][0]), *self.grid)
+        self.centres = _centres(rows, encoding)
+        self._check(rows)
+
+    def fill(self, rows: np.ndarray) -> KSpace:
+        """Read one slice. Samples that land on the same place are averaged."""
+        frames = np.searchsorted(self.frames, rows[self.time])
+        data, mask = self._average(rows, frames, len(self.frames), self._starts(rows, self.centres))
+        if not mask.any():
+            raise InputError("is damaged: a slice has no readout inside the matrix", self.readouts.path)
+        return KSpace(data=data, mask=mask, grid=self.grid, calibration=self._calibration(rows, data, mask))
+
+    def averages(self, rows: np.ndarray) -> float:
+        """How often the typical line of a slice was measured."""
+        lines = np.stack([rows[name] for name in (self.time, "partition", "line")], axis=1)
+        return float(np.median(np.unique(lines, axis=0, return_counts=True)[1]))
+
+    def _starts(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        """The index (z, y, x) of each readout's first sample that is kept, after undoing a reversal."""
+        echo = np.where(rows["centre_sample"] > 0, rows["centre_sample"], rows["samples"] // 2)
+        first = np.where(rows["reversed"], rows["discard_post"], rows["discard_pre"])
+        offsets = np.stack([rows["partition"] - centres[0], rows["line"] - centres[1], first - echo], axis=1)
+        return offsets + np.array(self.space.matrix) // 2
+
+    def _inside(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """How many samples of each readout lie on the grid."""
+        *lines, width = self.space.matrix
+        on_grid = ((starts[:, :2] >= 0) & (starts[:, :2] < lines)).all(axis=1)
+        return on_grid * (np.clip(starts[:, 2] + _kept(rows), 0, width) - np.clip(starts[:, 2], 0, width))
+
+    def _check(self, rows: np.ndarray) -> None:
+        starts = self._starts(rows, self.centres)
+        span = np.append(np.ptp(starts[:, :2], axis=0) + 1, _kept(rows).max())
+        lines = len(self.frames) * len(np.unique(rows["slice"])) * math.prod(self.grid[:-1])
+        inside = self._inside(rows, starts)
+        lost = 1 - inside.sum() / _kept(rows).sum()
+        sizes = f"a matrix of {_size(self.space.matrix)}, and its readouts span {_size(span)}"
+        if np.any(span < _LEAST_SPAN * np.array(self.space.matrix)) or len(rows) < _LEAST_FILLED * lines:
+            cause = f"its header claims far more than it holds: {sizes}, in {len(rows)} of {lines} lines"
+            raise InputError(f"{cause}; convert or copy it again", self.readouts.path)
+        if lost > 0.4:
+            cause = f"{lost:.0%} of its samples lie outside k-space: its header gives {sizes}"
+            raise InputError(f"{cause}; correct encodedSpace or the centres", self.readouts.path)
+        if lost > 0.02 or not inside.all():
+            warn(f"{lost:.1%} of the samples lie outside the encoded matrix, and are left out")
+
+    def _average(
+        self, rows: np.ndarray, frames: np.ndarray, count: int, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Data (count, coil, *grid) and mask of `rows`, each added to its entry of `frames`."""
+        data = np.zeros((count, self.shape[1], *self.space.matrix), np.complex64)
+        hits = np.zeros((count, *self.space.matrix), np.float32)
+        lengths = self._inside(rows, starts).tolist()
+        places = zip(frames.tolist(), starts.tolist(), lengths, rows["reversed"])
+        for (samples, _), (frame, (z, y, x), length, backwards) in zip(
+            checked_samples(self.readouts, rows), places
+        ):
+            if length:
+                samples = samples[:, ::-1] if backwards else samples
+                columns = slice(max(x, 0), max(x, 0) + length)
+                data[frame, :, z, y, columns] += samples[:, max(-x, 0) :][:, :length]
+                hits[frame, z, y, columns] += 1
+        if hits.max() > 1:
+            data /= np.maximum(hits, 1)[:, None]
+        return data.reshape(count, -1, *self.grid), hits.reshape(count, *self.grid) > 0
+
+    def _calibration(self, imaging: np.ndarray, data: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
+        """The slice's reference lines, if some of them are not imaging lines as well."""
+        rows = self._reference_rows(imaging[0])
+        if rows["image"].all():
+            return None
+        centres = self.centres
+        if not rows["image"].any():
+            centres = _reference_centres(rows, centres)
+        starts = self._starts(rows, centres)
+        (block,), (known,) = self._average(rows, np.zeros(len(rows), int), 1, starts)
+        if not known.any():
+            return None
+        # Some writers flag only the lines that imaging leaves out: take the others from the images.
+        box: Any = (..., *(slice(axis.min(), axis.max() + 1) for axis in np.nonzero(known)))
+        mean = data[box].sum(axis=0) / np.maximum(mask[box].sum(axis=0, dtype=np.float32), 1)
+        block[box] = np.where(known[box], block[box], mean)
+        return block
+
+    def _reference_rows(self, like: np.void) -> np.ndarray:
+        """Calibration readouts for the slice of `like`: of its own set and contrast, where there are any."""
+        table, lengths = self.readouts.table, self.space.lengths
+        same_view = [
+            number
+            for number, encoding in enumerate(self.readouts.encodings)
+            if number == like["encoding"] or (lengths and encoding.encoded.lengths == lengths)
+        ]
+        chosen = table["calibration"] & (table["slice"] == like["slice"]) & (table["coils"] == like["coils"])
+        rows = table[chosen & np.isin(table["encoding"], same_view)]
+        for name in ("encoding", "set", "contrast") if len(rows) else ():
+            rows = rows[rows[name] == (like[name] if like[name] in rows[name] else rows[name][0])]
+        return rows
+
+
+class FreeGrid:
+    """Readouts off the grid, in each frame in the order of the file. Frames with fewer are padded."""
+
+    def __init__(self, readouts: Readouts, rows: np.ndarray, time: str, frames: np.ndarray) -> None:
+        self.readouts, self.time, self.frames = readouts, time, frames
+        encoding = readouts.encodings[rows["encoding"][0]]
+        if encoding.encoded.matrix[0] > 1 or np.ptp(rows["partition"]):
+            cause = "is a 3D non-Cartesian scan, which is not supported"
+            raise InputError(f"{cause}; split a stack into slices by a transform along z", readouts.path)
+        self.space = _round_space(encoding)
+        most = np.unique(np.stack([rows["slice"], rows[time]]), axis=1, return_counts=True)[1].max()
+        self.shape = (len(frames), int(rows["coils"][0]), int(most), int(_kept(rows).max()))
+        if _kept(rows).sum() < _LEAST_FILLED * math.prod(self.space.matrix) * len(frames):
+            cause = f"its header claims far more than it holds: a matrix of {_size(self.space.matrix)}"
+            raise InputError(f"{cause}; convert or copy it again", readouts.path)
+
+    def fill(self, rows: np.ndarray) -> KSpace:
+        """Read one slice. Its trajectory is still in the file's units."""
+        data = np.zeros(self.shape, np.complex64)
+        mask = np.zeros_like(data[:, 0], bool)
+        trajectory = np.zeros((*mask.shape, 2), np.float32)
+        filled = np.zeros(len(self.frames), int)
+        stored = True
+        frames = np.searchsorted(self.frames, rows[self.time])
+        for (samples, positions), frame in zip(checked_samples(self.readouts, rows), frames):
+            place = filled[frame], slice(samples.shape[1])
+            data[frame, :, *place], mask[frame, *place] = samples, True
+            trajectory[frame, *place] = 0 if positions is None else positions
+            stored &= positions is not None
+            filled[frame] += 1
+        grid = self.space.matrix[1:]
+        return KSpace(data=data, mask=mask, grid=grid, trajectory=trajectory if stored else None)
+
+    def averages(self, rows: np.ndarray) -> float:
+        """Repeated readouts stay apart."""
+        return 1.0
+
+
+def _centres(rows: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """The partition and line at k = 0. A centre of 0 is taken as not set if the lines then do not fit."""
+    centres = []
+    for name, size in zip(("partition", "line"), encoding.encoded.matrix):
+        centre = encoding.centres.get(name)
+        unset = centre is None or (centre == 0 and rows[name].max() > size // 2)
+        centres.append(rows[name].min() if size == 1 else size // 2 if unset else centre)
+    return np.array(centres)
+
+
+def _reference_centres(rows: np.ndarray, imaging: np.ndarray) -> np.ndarray:
+    """A separate reference scan may count its own lines from 0; then k = 0 is in their middle."""
+    counters = np.stack([rows["partition"], rows["line"]])
+    low, high = counters.min(axis=1), counters.max(axis=1)
+    return np.where((low <= imaging) & (imaging <= high), imaging, (low + high + 1) // 2)
+
+
+def _round_space(encoding: Encoding) -> Space:
+    """The output's space, enlarged along x and y as the header enlarges x.
+
+    Off the grid, headers often give the number of spokes as y, and of samples as x.
+    """
+    encoded, output = encoding.encoded, encoding.output
+    more_pixels = longer = encoded.matrix[2] / output.matrix[2]
+    lengths = None
+    if encoded.lengths and output.lengths:
+        longer = encoded.lengths[2] / output.lengths[2]
+        more_pixels = more_pixels if more_pixels < 1.4 * longer else longer
+        lengths = (output.lengths[0], *(length * longer for length in output.lengths[1:]))
+    return Space(
+        matrix=(1, *(max(1, round(size * more_pixels)) for size in output.matrix[1:])), lengths=lengths
+    )
+
+
+def _kept(rows: np.ndarray) -> np.ndarray:
+    return rows["samples"] - rows["discard_pre"] - rows["discard_post"]
+
+
+def _size(matrix: tuple[int, ...] | np.ndarray) -> str:
+    return " × ".join(map(str, matrix[::-1]))
