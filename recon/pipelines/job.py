@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from recon.containers.result import Result
-from recon.errors import InputError, ReconWarning
-from recon.io.output import check_output, save
+from recon.errors import ReconWarning
 from recon.operators.threads import use_threads
 from recon.options.base import RunOptions
 from recon.pipelines.kinds import pipeline
 from recon.pipelines.progress import Progress
+from recon.pipelines.targets import Targets
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,23 @@ def run_job(
     progress: Progress | None = None,
 ) -> Iterator[tuple[Result, list[Path]]]:
     """Reconstruct `path` into each of `outputs`. Yields every series with the files written for it."""
-    _check_outputs(outputs, report, [path, *option_files(options)], dicom)
-    measurements = open_measurements(kind, path, options)
-    check_measurements(measurements, outputs, report, dicom)
-    for result in reconstruct_series(measurements, progress, previews=report is not None):
-        written = [labelled(output, result.label) for output in outputs]
-        for output in written:
-            save(result, output, dicom=dicom)
-        if report is not None:
-            from recon.report.html import write_report
+    targets = Targets(dict.fromkeys(outputs, dicom), report)
+    targets.check([path, *option_files(options)])
+    command = command_line(kind, path, outputs[0], options, dicom)
+    yield from reconstruct_into(open_measurements(kind, path, options), targets, command, progress)
 
-            written.append(labelled(report, result.label))
-            write_report(result, written[-1], command_line(kind, path, outputs[0], options, dicom))
-        yield result, written
+
+def reconstruct_into(
+    measurements: Measurements, targets: Targets, command: str, progress: Progress | None = None
+) -> Iterator[tuple[Result, list[Path]]]:
+    """Solve and write each series, after refusing what the opened file shows to be impossible."""
+    if measurements.kind == "mri":
+        scan = measurements.content
+        for series in scan.series:
+            targets.labelled(series.label).check([*scan.sources, *option_files(measurements.options)])
+            targets.check_geometry(series.geometry, scan.path)
+    for result in reconstruct_series(measurements, progress, previews=targets.report is not None):
+        yield result, targets.labelled(result.label).write(result, command)
 
 
 def open_measurements(kind: str, path: Path, options: RunOptions) -> Measurements:
@@ -84,31 +88,6 @@ def reconstruct_series(
         yield dataclasses.replace(result, warnings=tuple(kept))
 
 
-def check_measurements(
-    measurements: Measurements, outputs: Sequence[Path], report: Path | None, dicom: bool
-) -> None:
-    """Refuse, before any solving, the outputs that only the opened file shows to be impossible."""
-    if measurements.kind != "mri":
-        return
-    scan = measurements.content
-    for series in scan.series:
-        paths = [labelled(output, series.label) for output in outputs]
-        sources = [*scan.sources, *option_files(measurements.options)]
-        _check_outputs(paths, report and labelled(report, series.label), sources, dicom)
-        if dicom:
-            from recon.io.dicom import require_geometry
-
-            require_geometry(series.geometry, scan.path)
-
-
-def labelled(path: Path, label: str) -> Path:
-    """Where a further series goes: cine.nii.gz becomes cine_set1.nii.gz."""
-    if not label:
-        return path
-    suffix = path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
-    return path.with_name(f"{path.name.removesuffix(suffix)}_{label}{suffix}")
-
-
 def option_files(options: RunOptions) -> list[Path]:
     """The files that `options` name: maps, masks, references and the like."""
     values = (getattr(options, field.name) for field in dataclasses.fields(options))
@@ -125,17 +104,6 @@ def command_line(kind: str, path: Path, output: Path, options: RunOptions, dicom
         else:
             words += [f"--{flag}", str(value)]
     return shlex.join([*words, "--dicom"] if dicom else words)
-
-
-def _check_outputs(outputs: Sequence[Path], report: Path | None, sources: list[Path], dicom: bool) -> None:
-    for output in outputs:
-        check_output(output, sources, dicom=dicom)
-    if report is None:
-        return
-    if report.suffix.lower() not in (".html", ".htm") or report.is_dir():
-        raise InputError("a report is an HTML file; give it a name that ends in .html", report)
-    if report.exists() and any(source.exists() and report.samefile(source) for source in sources):
-        raise InputError("the report would replace an input; choose another name", report)
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from typing import Any
 
 from recon.containers.result import Result
 from recon.errors import InputError
-from recon.options.base import RunOptions
 
 
 @dataclass(frozen=True)
@@ -42,21 +41,6 @@ def pipeline(kind: str) -> Pipeline:
     from recon.pipelines import sketch
 
     return Pipeline(lambda path, _: open_sketch(path), sketch.reconstruct_sketch, sketch.memory_needed)
-
-
-def options_class(kind: str) -> type[RunOptions]:
-    """The options that `kind` takes."""
-    if kind == "mri":
-        from recon.options.mri import MriOptions
-
-        return MriOptions
-    if kind == "phaseless":
-        from recon.options.phaseless import PhaselessOptions
-
-        return PhaselessOptions
-    from recon.options.sketch import UnsketchOptions
-
-    return UnsketchOptions
 
 
 def kind_of(path: Path, has_optics: bool) -> str:

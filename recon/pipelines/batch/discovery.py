@@ -1,0 +1,132 @@
+"""From a file, folder or glob to the inputs in it."""
+
+import glob
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recon.errors import InputError
+from recon.io.detect import detect
+from recon.pipelines.batch.companions import TIFF_SUFFIXES, Neighbours, absolute, files_named_in, suffix_of
+
+STATE_FOLDER = ".batch"
+"""What marks a folder as a batch's output."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """An input, with the files that go with it."""
+
+    path: Path
+    companions: Mapping[str, list[Path]] = field(default_factory=dict)
+    problem: str = ""
+
+
+class Search:
+    """Finds inputs, and remembers what it left out. Each folder is listed once, however many files it has."""
+
+    def __init__(self, root: Path, output: Path) -> None:
+        self.ignored: dict[Path, None] = {}
+        """Files with neither the suffix nor the signature of data."""
+        self._root = root
+        self._output = output
+        self._neighbours: dict[Path, Neighbours] = {}
+
+    def find(self, pattern: str) -> list[Found]:
+        """The inputs that a file, folder or glob stands for, in order."""
+        pattern = os.path.expanduser(pattern)
+        literal = self._root / pattern
+        for path in map(absolute, (literal, Path(f"{literal}.cfl"))):
+            if pattern and os.path.lexists(path):
+                return list(self._folder(path, set())) if path.is_dir() else [self._found(path)]
+        paths = [
+            absolute(self._root / name) for name in glob.glob(pattern, root_dir=self._root, recursive=True)
+        ]
+        if not paths:
+            cause = "no file matches" if glob.has_magic(pattern) else "no such file or folder"
+            raise InputError(f"{cause}; check the name", literal)
+        outside = [path for path in sorted(paths) if not _is_batch_folder(path.parent)]
+        return list(self._among(outside, set()))
+
+    def _folder(self, folder: Path, visited: set[Path]) -> Iterator[Found]:
+        """Everything below `folder`, but for hidden entries and the outputs of batches."""
+        real = folder.resolve()
+        if real in visited or _is_batch_folder(folder) or (visited and real == self._output):
+            return
+        visited.add(real)
+        try:
+            entries = _entries(folder)
+        except OSError as error:
+            yield Found(folder, problem=f"cannot be listed: {error.strerror}")
+            return
+        if _is_one_series(entries):
+            inside = {"optics": [folder / "optics.toml"]} if folder / "optics.toml" in entries else {}
+            yield Found(folder, inside or self._found(folder).companions)
+        else:
+            yield from self._among(entries, visited)
+
+    def _among(self, paths: list[Path], visited: set[Path]) -> Iterator[Found]:
+        for path in paths:
+            if os.path.isdir(path):
+                yield from self._folder(path, visited)
+            elif suffix_of(path) or _has_signature(path):
+                yield self._found(path)
+            else:
+                self.ignored[path] = None
+
+    def _found(self, path: Path) -> Found:
+        if path.suffix == ".hdr" and os.path.lexists(path.with_suffix(".cfl")):
+            path = path.with_suffix(".cfl")
+        if path.parent not in self._neighbours:
+            self._neighbours[path.parent] = Neighbours(_entries(path.parent))
+        return Found(path, self._neighbours[path.parent].companions(path))
+
+
+def _entries(folder: Path) -> list[Path]:
+    """Without hidden and unfinished files."""
+    return [
+        folder / name for name in sorted(os.listdir(folder)) if name[0] != "." and not name.endswith(".part")
+    ]
+
+
+def _is_batch_folder(folder: Path) -> bool:
+    return os.path.isdir(folder / STATE_FOLDER)
+
+
+def _has_signature(path: Path) -> bool:
+    """Whether the content of a file with an unknown suffix starts like data, damaged or not."""
+    if not path.is_file():
+        return False
+    try:
+        return detect(path).format != "npz" or not path.suffix  # .xlsx and .docx are ZIP files too
+    except InputError:
+        import h5py
+
+        return not os.access(path, os.R_OK) or h5py.is_hdf5(path)
+
+
+def _is_one_series(entries: list[Path]) -> bool:
+    """Whether a folder's data are single pictures, DICOM or TIFF, that make one series together."""
+    suffixes = [suffix_of(path) for path in entries]
+    pictures = [path for path, suffix in zip(entries, suffixes) if suffix in (".dcm", ".ima", *TIFF_SUFFIXES)]
+    if len(pictures) < 2:
+        return False
+    if (folder_optics := pictures[0].with_name("optics.toml")) in entries:
+        named = files_named_in(folder_optics)
+        suffixes = [
+            suffix for path, suffix in zip(entries, suffixes) if path not in named or path in pictures
+        ]
+    if sum(map(bool, suffixes)) > len(pictures):
+        return False
+    return suffix_of(pictures[0]) not in TIFF_SUFFIXES or any(map(_is_single_page, pictures))
+
+
+def _is_single_page(path: Path) -> bool:
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            return len(file.pages) == 1
+    except Exception:  # a damaged file has no say here; reading it later gives its own error
+        return False
