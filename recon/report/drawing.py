@@ -1,0 +1,71 @@
+"""The one look of all plots, and how they get into a page."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#2563c9", "#d9701a", "#8a93a3"
+_STYLE: dict[str, Any] = {
+    "axes.edgecolor": "#b8bfcc",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.labelcolor": "#4a5365",
+    "axes.prop_cycle": matplotlib.cycler(
+        color=[BLUE, ORANGE, "#1d9a72", "#b03a8f", "#6b5bd2", "#c23b3b", "#2aa3c4", GREY]
+    ),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "grid.color": "#e9ecf2",
+    "legend.frameon": False,
+    "lines.linewidth": 1.7,
+    "lines.markersize": 3.5,
+    "svg.hashsalt": "recon",
+    "text.color": "#4a5365",
+    "xtick.color": "#6b7486",
+    "ytick.color": "#6b7486",
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A finished plot."""
+
+    title: str
+    caption: str
+    source: str
+    """A data URI."""
+
+
+@contextmanager
+def styled_figure(width: float = 4.4, height: float = 2.7) -> Iterator[Figure]:
+    """A figure in the report's style, whatever the user's own settings. Save it inside the block."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield Figure(figsize=(width, height))
+
+
+def chart(figure: Figure, title: str, caption: str) -> Chart:
+    """`figure` as SVG."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
+    return Chart(title, caption, data_uri(stream.getvalue(), "image/svg+xml"))
+
+
+def data_uri(content: bytes, media_type: str) -> str:
+    """`content` as the address of a picture that needs no other file."""
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def plain(text: str) -> str:
+    """Users' `text`, kept from being read as a formula."""
+    return text.replace("$", r"\$")
