@@ -1,0 +1,132 @@
+"""Tell what a file is from its content. Suffixes count only for BART, whose data have no signature."""
+
+import contextlib
+import struct
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from recon.errors import InputError
+from recon.io.cfl import cfl_pair
+from recon.io.mat import is_mat5
+from recon.io.stored import reading
+
+Kind = Literal["mri", "phaseless", "sketch", "images", "array"]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HEAD_BYTES = 4096 + len(_HDF5)
+_READABLE = "BART .cfl, NumPy, HDF5, MATLAB, ISMRMRD, Siemens twix, NIfTI, TIFF or DICOM"
+
+
+@dataclass(frozen=True)
+class FileType:
+    """A file's format, and what it holds: "array" where only the user can tell."""
+
+    format: str
+    kind: Kind
+
+
+def detect(path: Path) -> FileType:
+    """The type of a file, a BART pair, or a folder of DICOM or TIFF files."""
+    path = Path(path)
+    with reading(path, "input"):
+        if path.is_dir():
+            return _detect_folder(path)
+        if not path.exists() and any(part.is_file() for part in cfl_pair(path)):
+            return FileType("cfl", "array")
+        if not path.is_file():
+            raise InputError(
+                "is not a regular file" if path.exists() else "no such file; check the path", path
+            )
+        head = _head(path)
+    if not head:
+        raise InputError("the file is empty; copy or export it again", path)
+    found = FileType("cfl", "array") if path.suffix == ".cfl" else _detect_signature(path, head)
+    if found is None:
+        raise InputError(f"unknown format, or a file cut short; recon reads {_READABLE}", path)
+    return found
+
+
+def source_files(path: Path) -> tuple[Path, ...]:
+    """The files behind a name: both of a BART pair."""
+    is_pair = path.suffix in (".cfl", ".hdr") or (not path.exists() and cfl_pair(path)[0].exists())
+    return cfl_pair(path) if is_pair else (path,)
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def _detect_signature(path: Path, head: bytes) -> FileType | None:
+    if path.suffix == ".hdr" and (b"# Dimensions" in head or cfl_pair(path)[0].exists()):
+        return FileType("cfl", "array")
+    if head.startswith(b"\x93NUMPY"):
+        return FileType("npy", "array")
+    if head.startswith(b"PK\x03\x04"):
+        return FileType("npz", "array")
+    if head.startswith(b"MATLAB") or is_mat5(head):
+        return FileType("mat", "array")
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        return _detect_hdf5(path)
+    if head.startswith(b"DICM", 128):
+        return FileType("dicom", "images")
+    if head.startswith(_TIFF):
+        return FileType("tiff", "images")
+    if _is_nifti(head):
+        return FileType("nifti", "images")
+    return FileType("twix", "mri") if _is_twix(head) else None
+
+
+def _is_nifti(head: bytes) -> bool:
+    with contextlib.suppress(zlib.error):
+        head = zlib.decompressobj(wbits=31).decompress(head, 512)
+    return head.startswith(b"n+1\0", 344) or head.startswith(b"n+2\0", 4)
+
+
+def _is_twix(head: bytes) -> bool:
+    """VD and later start with a table of up to 64 measurements; VB with its header's size and `Config`."""
+    if len(head) < 24:
+        return False
+    zero, measurements, _, _, first_offset = struct.unpack_from("<IIIIQ", head)
+    is_table = zero == 0 and 1 <= measurements <= 64 and first_offset >= 8 + 152 and first_offset % 512 == 0
+    return is_table or head.startswith(b"Config\0", 8)
+
+
+def _detect_hdf5(path: Path) -> FileType:
+    import h5py
+
+    from recon.io.hdf5 import as_text, open_hdf5
+
+    with open_hdf5(path) as file:
+        ours = as_text(file.attrs.get("recon_kind", ""))
+        groups = [item for item in map(file.get, file) if isinstance(item, h5py.Group)]
+        if ours == "result":
+            return FileType("result", "images")
+        if ours == "sketch":
+            return FileType("sketch", "sketch")
+        if any("xml" in group or _has_readouts(group.get("data")) for group in groups):
+            return FileType("mrd", "mri")
+        if "ptychogram" in file:
+            return FileType("ptylab", "phaseless")
+        if "entry_1" in file or "cxi_version" in file:
+            return FileType("cxi", "phaseless")
+        if "kspace" in file and any(key in file for key in ("ismrmrd_header", "reconstruction_rss")):
+            return FileType("fastmri", "mri")
+        return FileType("hdf5", "mri" if "kspace" in file else "array")
+
+
+def _has_readouts(item: object) -> bool:
+    return "head" in (getattr(getattr(item, "dtype", None), "names", None) or ())
+
+
+def _detect_folder(folder: Path) -> FileType:
+    for path in sorted(folder.iterdir()):
+        head = _head(path) if path.is_file() and not path.name.startswith(".") else b""
+        if head.startswith(b"DICM", 128):
+            return FileType("dicom", "images")
+        if head.startswith(_TIFF):
+            return FileType("tiff", "images")
+    raise InputError("this folder holds no DICOM or TIFF files; name one file, or use `recon batch`", folder)

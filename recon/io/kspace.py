@@ -1,0 +1,109 @@
+"""Open a k-space file of any format, with the maps, mask and trajectory that go with it."""
+
+import dataclasses
+from pathlib import Path
+
+from recon.containers.kspace import KSpaceSeries, MriScan
+from recon.errors import InputError, warn
+from recon.io.array_kspace import array_series, with_fitting_sign
+from recon.io.axes import describe_axes
+from recon.io.companions import with_maps, with_mask
+from recon.io.detect import detect, source_files
+from recon.io.kspace_axes import coils_agree, name_kspace_axes
+from recon.io.kspace_file import check_version, write_kspace
+from recon.io.layouts import Companions, find_layout, given_companions
+from recon.io.matching import Rule
+from recon.io.non_cartesian import with_trajectory
+from recon.io.trajectory import binned
+from recon.options.reading import KSpaceOptions
+
+__all__ = ["open_kspace", "write_kspace"]
+
+_ADVICE = {
+    "images": "holds images, not k-space; `recon simulate mri` makes k-space from them",
+    "phaseless": "holds phaseless exposures, not k-space; use `recon phaseless`",
+    "sketch": "holds a sketch, not k-space; use `recon unsketch`",
+}
+
+
+def open_kspace(path: Path, options: KSpaceOptions | None = None) -> MriScan:
+    """Read the headers and check that everything fits. Samples are read one slice at a time, later."""
+    path, options = Path(path), options or KSpaceOptions()
+    found = detect(path)
+    if found.kind in _ADVICE:
+        raise InputError(_ADVICE[found.kind], path)
+    if found.format in ("mrd", "twix", "fastmri") and not (found.format == "fastmri" and options.axes):
+        return _completed(
+            _open_scanner_file(path, found.format, options), given_companions(options), None, options
+        )
+    return _open_array_file(path, found.format, options)
+
+
+def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
+    if options.axes:
+        raise InputError("a scanner's file names its own axes; leave out --axes, or see --time-counter", path)
+    if format == "mrd":
+        from recon.io.mrd import open_mrd
+
+        return open_mrd(path, options)
+    if format == "twix":
+        from recon.io.twix import open_twix
+
+        return open_twix(path, options)
+    from recon.io.fastmri import open_fastmri
+
+    return open_fastmri(path, options)
+
+
+def _open_array_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
+    if options.time_counter:
+        raise InputError("an array has no counters; leave out --time-counter, and name time in --axes", path)
+    check_version(path, format)
+    layout = find_layout(path, format, options)
+    data, companions = layout.data, layout.companions
+    names, basis = name_kspace_axes(layout, options.axes)
+    if options.axes and not coils_agree(data, names):
+        warn(f"{path}: the coils were not sampled alike, as real ones are; check the order in --axes")
+    series = array_series(data, names, cartesian=companions.trajectory is None)
+    details = {"layout": layout.name, "key": data.key, "axes": f"{describe_axes(data, names)} ({basis})"}
+    scan = MriScan(path=path, format=format, series=(series,), details=details, sources=source_files(path))
+    scan = _completed(scan, companions, Rule(names, data.column_major), options)
+    if layout.name == "L+S" and series.cartesian:
+        series, sign = with_fitting_sign(scan.series[0])
+        scan = dataclasses.replace(scan, series=(series,), details={**scan.details, "sign": sign})
+    return scan
+
+
+def _completed(scan: MriScan, companions: Companions, rule: Rule | None, options: KSpaceOptions) -> MriScan:
+    assert scan.path is not None
+    details = {name: text for name, text in scan.details.items() if text}
+    completed = [_complete_series(series, companions, rule, options, scan.path) for series in scan.series]
+    arrays = filter(None, (companions.maps, companions.mask, companions.trajectory))
+    sources = (*scan.sources, *(file for stored in arrays for file in source_files(stored.path)))
+    return dataclasses.replace(
+        scan,
+        series=tuple(series for series, _ in completed),
+        details=details | completed[0][1],
+        sources=tuple(dict.fromkeys(sources)),
+    )
+
+
+def _complete_series(
+    series: KSpaceSeries, companions: Companions, rule: Rule | None, options: KSpaceOptions, path: Path
+) -> tuple[KSpaceSeries, dict[str, str]]:
+    notes = {}
+    if companions.mask:
+        series, notes["mask"] = with_mask(series, companions.mask, rule, replace=rule is not None)
+    if companions.trajectory or not series.cartesian:
+        series, found = with_trajectory(series, companions, rule, options, path)
+        notes |= found
+        if options.spokes_per_frame:
+            series, notes["frames"] = binned(series, options.spokes_per_frame, path)
+        elif series.shape[0] == 1:
+            notes["frames"] = f"all {series.shape[2]} readouts make one; --spokes-per-frame bins them"
+    elif options.spokes_per_frame or options.matrix or options.trajectory_units:
+        flags = "--spokes-per-frame, --matrix and --trajectory-units"
+        raise InputError(f"is Cartesian, and {flags} are for scans with a --trajectory", path)
+    if companions.maps:
+        series, notes["maps"] = with_maps(series, companions.maps, rule)
+    return series, notes

@@ -1,0 +1,85 @@
+"""Write an image series in the format that its suffix names."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from recon.containers.result import ImageSeries, Result
+from recon.errors import InputError
+from recon.io.cfl import DIMENSIONS, write_cfl
+from recon.io.detect import source_files
+from recon.io.images import image_axes
+from recon.io.mat import write_mat
+from recon.io.npy import write_npy
+
+SUFFIXES = (".npy", ".h5", ".nii", ".nii.gz", ".mat", ".cfl", ".tif", ".gif")
+_SYNONYMS = {".hdf5": ".h5", ".tiff": ".tif"}
+
+
+def output_suffix(path: Path, known: Sequence[str] = SUFFIXES) -> str:
+    """Which of the `known` suffixes `path` has."""
+    suffix = ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+    suffix = _SYNONYMS.get(suffix, suffix)
+    if suffix not in known or (suffix == ".cfl" and path.suffix != suffix):
+        raise InputError(f"the suffix names no output format; end the name in {', '.join(known)}", path)
+    return suffix
+
+
+def check_output(
+    path: Path, sources: Iterable[Path], dicom: bool = False, suffixes: Sequence[str] = SUFFIXES
+) -> None:
+    """Refuse, before any work, an output that has no format, cannot be written, or would replace an input."""
+    path = Path(path)
+    if not dicom:
+        output_suffix(path, suffixes)
+    written = [one for one in source_files(path) if os.path.exists(one)]
+    for source in (one for named in sources for one in source_files(Path(named)) if os.path.exists(one)):
+        if any(
+            one.samefile(source) or (dicom and source.resolve().is_relative_to(one.resolve()))
+            for one in written
+        ):
+            raise InputError(f"this output would replace the input {source}; choose another name", path)
+    if dicom:
+        from recon.io.dicom import check_dicom_folder
+
+        check_dicom_folder(path)
+    elif not all(one.is_file() for one in written):
+        raise InputError("exists and is not a plain file; choose another name", path)
+    folder = next(parent for parent in path.absolute().parents if os.path.exists(parent))
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"cannot be written: {folder} is not a writable folder; choose another place", path)
+
+
+def save(series: ImageSeries, path: Path, dicom: bool = False) -> None:
+    """Write `series` to `path`, whole or not at all: a folder with `dicom`, else by suffix."""
+    path = Path(path)
+    check_output(path, series.sources if isinstance(series, Result) else (), dicom)
+    axes = image_axes(series.images.ndim, series.sliced)
+    with_phase = isinstance(series, Result) and series.kind == "phaseless"
+    match "dicom" if dicom else output_suffix(path):
+        case ".npy":
+            write_npy(series.images, path)
+        case ".cfl":
+            write_cfl(series.images, [DIMENSIONS[name] for name in axes], path)
+        case ".mat":
+            write_mat({"images": series.images}, {"images": ",".join(axes)} if len(axes) > 3 else {}, path)
+        case ".h5":
+            from recon.io.result_file import write_result
+
+            write_result(series, path)
+        case ".tif":
+            from recon.io.tiff import write_tiff
+
+            write_tiff(series, path, with_phase)
+        case ".gif":
+            from recon.io.gif import write_gif
+
+            write_gif(series, path, with_phase)
+        case "dicom":
+            from recon.io.dicom import write_dicom
+
+            write_dicom(series, path)
+        case _:
+            from recon.io.nifti import write_nifti
+
+            write_nifti(series, path)

@@ -1,0 +1,86 @@
+"""The .h5 result: the images, and everything that was chosen and found on the way to them."""
+
+import dataclasses
+import json
+import platform
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon import __version__
+from recon.containers.geometry import Geometry
+from recon.containers.result import ImageSeries, Result, Scores
+from recon.errors import InputError
+from recon.io.hdf5 import as_text, list_hdf5, open_hdf5, write_hdf5
+from recon.io.images import image_axes
+from recon.io.stored import damaged, reading, require_version
+
+FORMAT_VERSION = 1
+_TEXTS = ("kind", "label", "summary")
+_RECORDS = ("sources", "options", "choices", "validation", "warnings")
+_LIBRARIES = ("numpy", "scipy", "h5py", "numba", "finufft")
+
+
+def write_result(series: ImageSeries, path: Path) -> None:
+    """Write `/images` and the geometry; for a `Result`, also its arrays, history and record."""
+    arrays = {"images": series.images}
+    records: dict[str, Any] = {"geometry": series.geometry.as_dict(), "versions": _versions()}
+    attributes: dict[str, Any] = {"recon_kind": "result", "format_version": FORMAT_VERSION}
+    if isinstance(series, Result):
+        arrays = {**series.arrays, **arrays, "history": np.asarray(series.history, float)}
+        attributes |= {name: getattr(series, name).encode(errors="replace").decode() for name in _TEXTS}
+        records |= {name: getattr(series, name) for name in _RECORDS}
+        if series.scores:
+            records["scores"] = dataclasses.asdict(series.scores)
+    attributes |= {name: json.dumps(value, default=_plain) for name, value in records.items()}
+    write_hdf5(arrays, {"images": ",".join(image_axes(series.images.ndim, series.sliced))}, attributes, path)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """The fields of the stored `Result` that are not arrays."""
+    with open_hdf5(path) as file:
+        attributes = {name: as_text(value) for name, value in file.attrs.items()}
+    if attributes.get("recon_kind") != "result":
+        raise InputError("is not a result file of recon", path)
+    require_version(attributes.get("format_version"), FORMAT_VERSION, path)
+    with reading(path, "result"):
+        record: dict[str, Any] = {name: attributes[name] for name in _TEXTS if name in attributes}
+        record |= {name: json.loads(attributes[name]) for name in _RECORDS if name in attributes}
+        record["geometry"] = Geometry.from_dict(json.loads(attributes["geometry"]))
+        record["sources"] = tuple(map(Path, record.get("sources", ())))
+        record["warnings"] = tuple(record.get("warnings", ()))
+        if "scores" in attributes:
+            scores = json.loads(attributes["scores"]).items()
+            frozen: dict[str, Any] = {
+                name: tuple(one) if isinstance(one, list) else one for name, one in scores
+            }
+            record["scores"] = Scores(**frozen)
+    return record
+
+
+def read_result(path: Path) -> Result:
+    """The `Result` that was saved in `path`, without its reference and previews."""
+    path = Path(path)
+    record = read_record(path)
+    if "kind" not in record:
+        raise InputError("holds images, but no record of a reconstruction", path)
+    stored = {array.key: array for array in list_hdf5(path)}
+    if not {"images", "history"} <= stored.keys():
+        raise damaged(path, "result", "/images or /history is missing")
+    arrays = {key: array.read(()) for key, array in stored.items()}
+    images, history = arrays.pop("images"), tuple(arrays.pop("history").ravel().tolist())
+    sliced = "slice" in (stored["images"].axes or ())
+    return Result(images=images, sliced=sliced, history=history, arrays=arrays, **record)
+
+
+def _versions() -> dict[str, str]:
+    used = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {"recon": __version__, "python": platform.python_version(), **used}
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "items"):
+        return dict(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
