@@ -29,6 +29,7 @@ def protocol(columns, lines, **changed):
     body = b"".join(
         f"{name}\0".encode() + struct.pack("<I", len(text)) + text.encode() for name, text in sections.items()
     )
+    body = body.ljust(10000)  # twixtools takes a VB file with a shorter protocol for VD
     return struct.pack("<II", len(body) + 8, len(sections)) + body
 
 

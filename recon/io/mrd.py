@@ -17,6 +17,7 @@ from recon.io.mrd_header import dicom_fields, number_of, read_encodings, read_he
 from recon.io.siemens import AXES_NOTE, TICK, image_directions
 from recon.io.stored import damaged
 from recon.io.unsupported import unsupported
+from recon.mri.readout_grids import checked_samples
 from recon.mri.readouts import alternates, sort_readouts
 from recon.options.reading import KSpaceOptions
 
@@ -160,15 +161,19 @@ def _conventions(header: Element, table: np.ndarray) -> dict[str, str]:
 
 
 def _as_sampled(readouts: Readouts, number: int) -> Encoding:
-    """A header may say `cartesian` only because that is the default: believe the stored positions."""
+    """Correct an encoding by the positions that a few of its readouts store."""
     table, encoding = readouts.table, readouts.encodings[number]
     rows = table[table["image"] & (table["encoding"] == number)]
-    for _, positions in readouts.read(rows[:: len(rows) // 7 + 1]):
-        if positions is not None and np.isfinite(positions).all():
-            along_y, along_x = np.ptp(positions.astype(float), axis=0)
-            if along_y > 0.01 * along_x:
-                return replace(encoding, cartesian=False)
-    return encoding
+    stored = (positions for _, positions in checked_samples(readouts, rows[:: len(rows) // 7 + 1]))
+    paths = [positions.astype(float) for positions in stored if positions is not None]
+    # A header may say `cartesian` only because that is the default.
+    if not any(np.ptp(positions[:, 0]) > 0.01 * np.ptp(positions[:, 1]) for positions in paths):
+        return encoding
+    # Cycles per field of view may refer to the output's, which is then the grid.
+    reach = np.linalg.norm(np.vstack(paths), axis=1).max()
+    if encoding.encoded.matrix[0] == 1 and np.isclose(2 * reach, encoding.output.matrix[2], rtol=0.1):
+        encoding = replace(encoding, encoded=encoding.output)
+    return replace(encoding, cartesian=False)
 
 
 def _read_samples(path: Path, name: str, rows: np.ndarray) -> Iterator[Samples]:

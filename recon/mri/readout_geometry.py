@@ -66,13 +66,11 @@ def place_slices(slices: list[np.ndarray], voxel_size: Vector | None) -> tuple[l
     return [slices[index] for index in order], Geometry.from_dict(geometry.as_dict() | placed)
 
 
-def timing(
-    geometry: Geometry, rows: np.ndarray, time: str, frames: np.ndarray, spokes_per_frame: int | None
-) -> Geometry:
+def timing(geometry: Geometry, rows: np.ndarray, time: str, frames: np.ndarray, cartesian: bool) -> Geometry:
     """Add what the time stamps of one slice's `rows` say. `frames` holds the values of its `time` counter."""
-    if spokes_per_frame:
-        step = np.ptp(rows["time"]) / max(len(rows) - 1, 1) * spokes_per_frame
-        return replace(geometry, frame_time=float(step) or None)
+    if len(frames) == 1 and not cartesian:  # a continuous scan, whose duration binning shares out
+        duration = np.ptp(rows["time"]) * len(rows) / max(len(rows) - 1, 1)
+        return replace(geometry, frame_time=float(duration) or None)
     frame_of = np.searchsorted(frames, rows[time])
     seen = np.unique(frame_of)
     if time == "contrast" or len(seen) < 2:

@@ -34,7 +34,7 @@ def sort_readouts(readouts: Readouts, options: KSpaceOptions) -> MriScan:
         times.append(time if np.ptp(rows[time]) else "none, one frame")
         for label, part in _parts(rows, encoding, time):
             label = [f"encoding{number}"] * bool(number and series) + label
-            series.append(_series(readouts, part, time, "_".join(label) if series else "", options))
+            series.append(_series(readouts, part, time, "_".join(label) if series else ""))
     details = {"time counter": "; ".join(dict.fromkeys(times)), **_census(readouts.table, skipped)}
     return MriScan(
         path=readouts.path,
@@ -117,16 +117,13 @@ def _parts(rows: np.ndarray, encoding: Encoding, time: str) -> list[tuple[list[s
     ]
 
 
-def _series(
-    readouts: Readouts, rows: np.ndarray, time: str, label: str, options: KSpaceOptions
-) -> KSpaceSeries:
+def _series(readouts: Readouts, rows: np.ndarray, time: str, label: str) -> KSpaceSeries:
     encoding = readouts.encodings[rows["encoding"][0]]
     frames = _frame_counters(rows[time], time)
     grid = (CartesianGrid if encoding.cartesian else FreeGrid)(readouts, rows, time, frames)
     field_of_view, matrix, voxel_size = output_grid(grid.space, encoding.output, readouts.path)
     slices, geometry = place_slices([part for _, part in _split(rows, "slice")], voxel_size)
-    spokes = None if encoding.cartesian else options.spokes_per_frame
-    geometry = timing(geometry, slices[len(slices) // 2], time, frames, spokes)
+    geometry = timing(geometry, slices[len(slices) // 2], time, frames, encoding.cartesian)
 
     def read_slice(index: int) -> KSpace:
         needed = math.prod(grid.shape) * 12

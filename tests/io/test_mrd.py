@@ -85,9 +85,8 @@ def test_readouts_that_were_never_written(tmp_path):
 def test_samples_that_are_not_finite(tmp_path):
     mrd = small()
     mrd.acquisitions[3].data[1, 2] = np.nan
-    series = open_mrd(mrd.write_quickly(tmp_path / "scan.h5"), KSpaceOptions()).series[0]
     with pytest.raises(InputError, match=r"scan\.h5: non-finite"):
-        series.read_slice(0)
+        open_mrd(mrd.write_quickly(tmp_path / "scan.h5"), KSpaceOptions()).series[0].read_slice(0)
 
 
 @pytest.mark.parametrize(("maker", "sign"), [("GE", 1), ("Siemens Healthineers", -1)])
