@@ -66,3 +66,13 @@ def mix_frames(matrix: np.ndarray, data: np.ndarray, mask: np.ndarray) -> np.nda
 def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
     """The norm over axis 0, safe from float32's overflow and underflow."""
     return np.sqrt(np.sum(np.square(np.abs(coils), dtype=np.float64), axis=0)).astype(np.float32)
+
+
+def normalised(maps: np.ndarray) -> np.ndarray:
+    """`maps` (coil, ...) with unit root-sum-of-squares."""
+    return maps * (1 / np.maximum(root_sum_of_squares(maps), 1e-30))
+
+
+def combine(maps: np.ndarray, coil_images: np.ndarray) -> np.ndarray:
+    """The image that explains `coil_images` (coil, ...) best under `maps` of unit root-sum-of-squares."""
+    return np.sum(maps.conj() * coil_images, axis=0)

@@ -1,37 +1,92 @@
 """Coil maps by ESPIRiT (Uecker and others, 2014), with a smooth phase and no mask."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from recon.mri.calibration import Calibration
-from recon.mri.coils import root_sum_of_squares
+from recon.mri.coils import normalised
 
-_KERNEL = 6
-_THRESHOLD = 1e-4
-_KNOTS = 48
+_BLOCK = {2: 32, 3: 20}
+_KERNEL = {2: 6, 3: 4}
+_KNOTS = {2: 40, 3: 14}
+"""The eigenproblem is solved at this many places along each axis. Maps are smooth in between."""
+_SIGNAL_SHARE = 1e-4
+_NOISE_MARGIN = 5
 
 
-def espirit(calibration: Calibration, grid: tuple[int, ...]) -> np.ndarray:
-    samples, known = calibration.samples, calibration.known
-    kernel = tuple(min(_KERNEL if len(grid) == 2 else 4, (n + 1) // 2) for n in known.shape)
-    axes = tuple(range(1, samples.ndim))
-    complete = sliding_window_view(known, kernel).all(axis=tuple(range(len(kernel), 2 * len(kernel))))
-    patches = np.moveaxis(sliding_window_view(samples, kernel, axes), 0, len(kernel))[complete]
-    patches = patches.reshape(len(patches), -1)
-    values, vectors = np.linalg.eigh(patches.T @ patches.conj())
-    vectors = vectors[:, values > _THRESHOLD * values[-1]]
-    operator = (vectors @ vectors.conj().T).reshape(2 * (len(samples), *kernel))
-    knots = [np.linspace(0, n - 1, min(n, _KNOTS if len(grid) == 2 else 20)) for n in grid]
-    for done, (width, length, places) in enumerate(zip(kernel, grid, knots)):
+def espirit(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """Maps (coil, *knots) from k-space (coil, [z,] y, x), for `interpolate`. `None` if it has too many holes.
+
+    Small patches of k-space span a subspace. At each place, the coils' sensitivities are the leading
+    eigenvector of the projection on that subspace, seen in image space.
+    """
+    block = _around_peak(samples, _BLOCK[known.ndim])
+    patches = _patches(samples[:, *block], known[block])
+    if patches is None:
+        return None
+    operator = _signal_projection(patches)
+    for done, width in enumerate(patches.shape[2:]):
         lags = np.subtract.outer(np.arange(width), np.arange(width))
-        waves = np.exp(2j * np.pi * lags[..., None] * (places - length // 2) / length) / width
-        operator = np.tensordot(operator, waves.astype(np.complex64), ((1, 2 + len(grid) - done), (0, 1)))
+        waves = np.exp(2j * np.pi * lags[..., None] * _knots(known.ndim)) / width
+        operator = np.tensordot(operator, waves.astype(np.complex64), ((1, 2 + known.ndim - done), (0, 1)))
     values, vectors = np.linalg.eigh(np.moveaxis(operator, (0, 1), (-2, -1)))
-    maps = vectors[..., -1]
-    inside = values[..., -1] > 0.9 * values.max()
-    reference = np.linalg.eigh(maps[inside].T @ maps[inside].conj())[1][:, -1]
-    maps = np.moveaxis(maps * np.exp(-1j * np.angle(maps @ reference.conj()))[..., None], -1, 0)
-    for length, places in zip(grid, knots):
-        weights = np.stack([np.interp(np.arange(length), places, one) for one in np.eye(len(places))])
+    return np.moveaxis(_with_smooth_phase(vectors[..., -1], values[..., -1] >= 0.9 * values.max()), -1, 0)
+
+
+def interpolate(maps: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """The maps that `espirit` gives, on `grid` and with unit root-sum-of-squares."""
+    knots = _knots(len(grid))
+    for length in grid:
+        places = (np.arange(length) - length // 2) / length
+        weights = np.stack([np.interp(places, knots, one) for one in np.eye(len(knots))])
         maps = np.tensordot(maps, weights.astype(np.complex64), (1, 0))
-    return maps / np.maximum(root_sum_of_squares(maps), 1e-6)
+    return normalised(maps)
+
+
+def _knots(dimensions: int) -> np.ndarray:
+    return np.linspace(-0.5, 0.5, _KNOTS[dimensions])
+
+
+def _around_peak(samples: np.ndarray, width: int) -> tuple[slice, ...]:
+    energy = np.sum(np.abs(samples) ** 2, axis=0)
+    peak = np.array(np.unravel_index(energy.argmax(), energy.shape))
+    starts = np.clip(peak - width // 2, 0, np.maximum(np.array(energy.shape) - width, 0))
+    return tuple(slice(start, start + width) for start in starts)
+
+
+def _patches(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """(patch, coil, *kernel) of all patches without a hole, for the largest kernel that has enough of them."""
+    for width in range(_KERNEL[known.ndim], 2, -1):
+        kernel = tuple(min(width, (length + 1) // 2) for length in known.shape)
+        whole = sliding_window_view(known, kernel).all(axis=tuple(range(known.ndim, 2 * known.ndim)))
+        shifts = [whole.sum(axis).max() for axis in range(known.ndim)]
+        if whole.sum() >= 3 * math.prod(kernel) and np.all(np.array(shifts) >= kernel):
+            windows = sliding_window_view(samples, kernel, tuple(range(1, samples.ndim)))  # type: ignore[call-overload]
+            return np.moveaxis(windows, 0, known.ndim)[whole]
+    return None
+
+
+def _signal_projection(patches: np.ndarray) -> np.ndarray:
+    """The projection (coil, *kernel, coil, *kernel) on what the patches hold above their noise."""
+    rows = patches.reshape(len(patches), -1)
+    values, vectors = np.linalg.eigh(rows.T @ rows.conj())
+    noise = np.quantile(values[-len(rows) :], 0.25)
+    threshold = np.clip(_NOISE_MARGIN * noise, _SIGNAL_SHARE * values[-1], 0.02 * values[-1])
+    signal = vectors[:, values >= threshold]
+    return (signal @ signal.conj().T).reshape(2 * patches.shape[1:])
+
+
+def _with_smooth_phase(maps: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Give `maps` (..., coil) the phase of one fixed mix of the coils, which the image then takes on.
+
+    A blind spot of that mix would be a pole in the phase, so the mix is drawn towards the places `inside`
+    the object that it sees worst. It depends on the coils alone: scans that differ in phase still do.
+    """
+    seen = maps[inside]
+    candidates = np.linalg.eigh(seen.T @ seen.conj())[1][:, :-5:-1]
+    for _ in range(30):
+        response = seen @ candidates.conj()
+        candidates = normalised(seen.T @ (response.conj() / (np.abs(response) ** 2 + 0.01)))
+    reference = candidates[:, np.log(np.abs(seen @ candidates.conj()) + 0.01).mean(0).argmax()]
+    return maps * np.exp(-1j * np.angle(maps @ reference.conj()))[..., None]

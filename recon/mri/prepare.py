@@ -6,9 +6,9 @@ import numpy as np
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
-from recon.mri.calibration import calibration_block
+from recon.mri.calibration import centre_of
 from recon.mri.coils import compression, mix, mix_frames, root_sum_of_squares, whitening
-from recon.mri.espirit import espirit
+from recon.mri.maps import estimate_maps
 from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
 
 _FAINTEST_MAP = 1e-3
@@ -89,11 +89,12 @@ def _estimate_maps(
     """The mixing of the coils, the mixed coils' maps, and where they come from."""
     if kspace.data.shape[1] == 1:
         return None, np.ones((1, *kspace.grid), np.complex64), "uniform"
-    block = calibration_block(kspace)
-    mixing = _mixing(block.samples, white, virtual_coils, preset)
+    centre = centre_of(kspace)
+    mixing = _mixing(np.moveaxis(centre.data, 1, 0)[:, centre.mask], white, virtual_coils, preset)
     if mixing is not None:
-        block = replace(block, samples=mix(mixing, block.samples))
-    return mixing, espirit(block, kspace.grid), f"ESPIRiT from the {block.source}"
+        lines = None if centre.calibration is None else mix(mixing, centre.calibration)
+        centre = replace(centre, data=mix_frames(mixing, centre.data, centre.mask), calibration=lines)
+    return mixing, *estimate_maps(centre, kspace.grid, preset)
 
 
 def _mixing(

@@ -1,0 +1,84 @@
+"""Coil maps from the scan itself: ESPIRiT on the time average, then a fit that rids them of its errors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from recon.containers.kspace import KSpace
+from recon.errors import warn
+from recon.mri.calibration import Calibration, centre_of, separate_lines, time_average
+from recon.mri.coils import normalised
+from recon.mri.espirit import espirit, interpolate
+from recon.mri.map_fitting import evaluate, fit_image, fit_polynomials
+from recon.mri.methods import solve
+from recon.mri.sampling import distance_from_centre
+from recon.operators.fft import fftc, ifftc, resize
+
+_DRIFT_LIMITS = (0.1, 0.4)
+"""For each that `Calibration.drift` exceeds, the motion is taken out of the average once more."""
+_MOTION_WIDTH = {2: 56, 3: 24}
+_ESPIRIT_MARGIN = 0.9
+"""ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
+
+MapsOnGrid = Callable[[tuple[int, ...]], np.ndarray]
+
+
+def estimate_maps(centre: KSpace, grid: tuple[int, ...], preset: str = "default") -> tuple[np.ndarray, str]:
+    """Maps (coil, *grid) of unit root-sum-of-squares from a scan's `centre_of`, and a word on their source."""
+    centre = _scaled(centre)
+    average, lines = time_average(centre), separate_lines(centre)
+    if lines is not None and 2 * _neighbouring(lines) > _neighbouring(average):
+        return _calibrate(lines)(grid), "from the calibration lines"
+    if not _neighbouring(average):
+        warn(
+            "no two neighbouring lines near the centre of k-space were ever measured, so the estimated "
+            "coil maps cannot undo the aliasing; give --maps"
+        )
+    maps_on = _calibrate(average)
+    for limit in _DRIFT_LIMITS:
+        if average.drift > limit and preset != "fast":
+            maps_on = _calibrate(time_average(_without_motion(centre, maps_on)))
+    return maps_on(grid), "from the time average"
+
+
+def _calibrate(calibration: Calibration) -> MapsOnGrid:
+    """ESPIRiT's maps, or the polynomials fitted from them: whichever explain the calibration better."""
+    knots = espirit(calibration.samples, calibration.known)
+    maps = _blurred_coil_images(calibration) if knots is None else interpolate(knots, calibration.known.shape)
+    start = fit_image(calibration, maps)
+    coefficients, fitted = fit_polynomials(calibration, start)
+    if knots is not None and start.misfit < _ESPIRIT_MARGIN * fitted.misfit:
+        return partial(interpolate, knots)
+    return partial(evaluate, coefficients)
+
+
+def _scaled(centre: KSpace) -> KSpace:
+    """To a peak of 1, so that squares stay within float32."""
+    data, lines = centre.data, centre.calibration
+    if lines is not None:
+        lines = lines / (np.abs(lines).max() or 1)
+    return replace(centre, data=data / (np.abs(data).max(initial=0) or 1), calibration=lines)
+
+
+def _without_motion(centre: KSpace, maps_on: MapsOnGrid) -> KSpace:
+    """Reconstruct coarsely, and take what changes out of the data: frames then agree on their average."""
+    coarse = centre_of(centre, _MOTION_WIDTH[len(centre.grid)])
+    maps = maps_on(coarse.grid)
+    images = solve(replace(coarse, maps=maps), preset="fast").images
+    change = fftc(maps * (images - images.mean(0))[:, None], range(2, coarse.data.ndim))
+    return replace(centre, data=centre.data - resize(change * coarse.mask[:, None], centre.grid))
+
+
+def _blurred_coil_images(calibration: Calibration) -> np.ndarray:
+    """A rough start where k-space has too many holes for ESPIRiT."""
+    shape = calibration.known.shape
+    window = np.exp(-0.5 * (distance_from_centre(shape) * max(shape) / 3) ** 2).astype(np.float32)
+    return normalised(ifftc(window * calibration.samples, range(1, len(shape) + 1)))
+
+
+def _neighbouring(calibration: Calibration) -> int:
+    """How many samples near the centre are known together with their neighbour in the next line."""
+    known = resize(calibration.known, [24] * calibration.known.ndim)
+    return int(np.sum(known[..., 1:, :] & known[..., :-1, :]))
