@@ -70,7 +70,9 @@ class CosineSketch(SeriesOperator):
 
     def _to_images(self, spectra: np.ndarray) -> np.ndarray:
         spectra = spectra.reshape(-1, *self.shape[1:])
-        return scipy.fft.idctn(spectra, axes=self._axes, norm="ortho", overwrite_x=True, workers=thread_count())
+        return scipy.fft.idctn(
+            spectra, axes=self._axes, norm="ortho", overwrite_x=True, workers=thread_count()
+        )
 
 
 @lru_cache(maxsize=1)

@@ -1,10 +1,13 @@
 """From a ratio to a sketch's design, and from a design to its operator."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
-from recon.containers.sketch import SketchDesign
+from recon.containers.sketch import Sketch, SketchDesign
+from recon.memory import require_memory
 from recon.operators import portable_random
 from recon.operators.cosine_sketch import CosineSketch, frequency_order
 from recon.operators.gaussian_sketch import GaussianSketch, fill_rows
@@ -42,6 +45,20 @@ def sketch_operator(design: SketchDesign, frames: int, dtype: DTypeLike) -> Sket
     if design.transform == "fast":
         return CosineSketch(design, frames, dtype)
     return GaussianSketch(design, frames, dtype)
+
+
+def checked_operator(sketch: Sketch) -> SketchOperator:
+    """The operator of an opened sketch, or an error if it cannot fit in memory."""
+    frames, dtype = sketch.measurements.shape[1], sketch.measurements.dtype
+    require_operator_memory(sketch.design, frames, dtype, sketch.path)
+    return sketch_operator(sketch.design, frames, dtype)
+
+
+def require_operator_memory(design: SketchDesign, frames: int, dtype: DTypeLike, path: Path | None) -> None:
+    """Refuse matrices that could not be held all at once, as recovery needs them."""
+    advice = "use --transform fast" if design.transform == "gaussian" else "cut it with `recon shard`"
+    what = f"recovery from {design.transform} sketches of this size"
+    require_memory(operator_bytes(design, frames, dtype), what, advice, path)
 
 
 def operator_bytes(design: SketchDesign, frames: int, dtype: DTypeLike) -> int:

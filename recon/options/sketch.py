@@ -1,11 +1,12 @@
 """Options of sketching, of recovery from a sketch, and of federated recovery from shards."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
 
 from recon.errors import InputError
-from recon.options.base import Options, RunOptions, option
-from recon.options.reading import ArrayOptions
+from recon.options.base import RunOptions, option
+from recon.options.reading import ArrayOptions, KSpaceOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +37,24 @@ class UnsketchOptions(RunOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FederateOptions(Options):
-    """How one subspace is recovered from shards."""
+class ShardOptions(KSpaceOptions):
+    """How a file is cut into shards."""
+
+    shards: int = option(4, "How many shards of consecutive frames to make.", minimum=1)
+    slice: int | None = option(None, "Which slice to take, from 0, if there are several.", minimum=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FederateOptions(KSpaceOptions):
+    """How shards are read, and how one subspace is recovered from them."""
 
     rank: int | None = option(None, "Rank of the shared subspace. Default: from the data.", minimum=1)
+    max_iterations: int | None = option(None, "Stop after this many, to limit the traffic.", minimum=1)
     seed: int = option(0, "Seed of the random start.", minimum=0)
+
+    def reading(self) -> dict[str, Any]:
+        """The options that a worker opens its shard with. Paths no longer depend on the current folder."""
+        values = {field.name: getattr(self, field.name) for field in fields(KSpaceOptions)}
+        return {
+            name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()
+        }

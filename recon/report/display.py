@@ -20,7 +20,9 @@ class DisplayedResult(Result):
 
 def displayable(result: Result) -> Result:
     """The same `result`, able to show itself."""
-    return DisplayedResult(**{field.name: getattr(result, field.name) for field in dataclasses.fields(result)})
+    return DisplayedResult(
+        **{field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    )
 
 
 def contact_sheet(result: Result, columns: int = 4) -> bytes:

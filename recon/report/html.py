@@ -7,7 +7,11 @@ from recon.report.charts import result_charts
 from recon.report.page import write_page
 from recon.report.viewer import viewer_data
 
-_KIND_NAMES = {"mri": "MRI reconstruction", "phaseless": "Phaseless reconstruction", "sketch": "Recovered sketch"}
+_KIND_NAMES = {
+    "mri": "MRI reconstruction",
+    "phaseless": "Phaseless reconstruction",
+    "sketch": "Recovered sketch",
+}
 
 
 def write_report(result: Result, path: Path, command: str) -> None:

@@ -63,7 +63,9 @@ def write_index(folder: Path) -> None:
         failures=len(rows) - len(done),
         median_psnr=statistics.median(scores) if scores else None,
         columns=_columns(done),
-        items=[{"row": row, "thumbnail": _thumbnail(folder, row), "link": _link(folder, row)} for row in rows],
+        items=[
+            {"row": row, "thumbnail": _thumbnail(folder, row), "link": _link(folder, row)} for row in rows
+        ],
         charts=list(sweep_charts(done)),
     )
 
@@ -72,7 +74,9 @@ def _columns(rows: Sequence[Row]) -> list[_Column]:
     """Those that any row fills. A choice that was swept is shown once."""
     filled = dict.fromkeys(name for row in rows for name, cell in row.items() if cell)
     swept = [
-        _Column(name, name.removeprefix(SWEEP), "g" if all(number(row[name]) is not None for row in rows) else "")
+        _Column(
+            name, name.removeprefix(SWEEP), "g" if all(number(row[name]) is not None for row in rows) else ""
+        )
         for name in filled
         if name.startswith(SWEEP)
     ]

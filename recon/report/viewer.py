@@ -35,7 +35,10 @@ def viewer_data(result: Result) -> dict[str, Any]:
         "frameTime": result.geometry.frame_time,
         "levels": LEVELS,
         "windows": {role: default_window(rows, role) for role in roles},
-        "colours": {role: colormaps[COLOUR_MAPS[role]].resampled(256)(range(256), bytes=True).tolist() for role in roles},
+        "colours": {
+            role: colormaps[COLOUR_MAPS[role]].resampled(256)(range(256), bytes=True).tolist()
+            for role in roles
+        },
         "rows": [[_packed(layer) for layer in row] for row in rows],
     }
 

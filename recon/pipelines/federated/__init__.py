@@ -1,0 +1,1 @@
+"""Federated AltGD-Min: one subspace from shards that stay on their Dask workers."""

@@ -1,0 +1,79 @@
+"""Cut a sketch or a k-space file into shards of consecutive frames."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from recon.containers.geometry import Geometry
+from recon.containers.kspace import MriScan
+from recon.containers.sketch import Sketch
+from recon.errors import InputError, warn
+from recon.io.detect import detect
+from recon.io.kspace import open_kspace, write_kspace
+from recon.io.output import check_output
+from recon.io.sketch_file import open_sketch, write_sketch
+from recon.mri.oversampling import remove_readout_oversampling
+from recon.mri.prepare import prepare
+from recon.options.sketch import ShardOptions
+from recon.pipelines.batch.companions import stem_of
+from recon.pipelines.mri import naming
+
+WriteShard = Callable[[slice, Path], object]
+
+
+def cut_into_shards(path: Path, folder: Path, options: ShardOptions) -> Iterator[tuple[Path, slice]]:
+    """Write `folder`/NAME_1.h5 and so on. Yields each file with the frames that it holds."""
+    content = open_sketch(path) if detect(path).kind == "sketch" else open_kspace(path, options)
+    if isinstance(content, Sketch):
+        (slices, frames, _), sources = content.measurements.shape, [path]
+    else:
+        slices, frames, sources = (
+            content.series[0].slices,
+            content.series[0].shape[0],
+            [path, *content.sources],
+        )
+    if options.shards > frames:
+        raise InputError(f"its {frames} frames cannot fill {options.shards} shards; lower --shards", path)
+    if (options.slice is None and slices > 1) or (options.slice or 0) >= slices:
+        raise InputError(f"a shard holds one slice; choose it with --slice, from 0 to {slices - 1}", path)
+    digits = len(str(options.shards))
+    outputs = [folder / f"{stem_of(path)}_{number + 1:0{digits}}.h5" for number in range(options.shards)]
+    for output in outputs:
+        check_output(output, sources)
+    with naming(path):
+        index = options.slice or 0
+        write = _sketch_writer(content, index) if isinstance(content, Sketch) else _mri_writer(content, index)
+    ends = (frames * part // options.shards for part in range(options.shards + 1))
+    for output, (start, stop) in zip(outputs, pairwise(ends)):
+        write(slice(start, stop), output)
+        yield output, slice(start, stop)
+
+
+def _sketch_writer(sketch: Sketch, index: int) -> WriteShard:
+    centres = sketch.geometry.centres
+    geometry: Geometry = replace(sketch.geometry, centres=centres and centres[index : index + 1])
+
+    def write(frames: slice, path: Path) -> None:
+        design = replace(sketch.design, first_frame=sketch.design.first_frame + frames.start)
+        measurements = sketch.measurements[index, frames, None]
+        write_sketch(path, design, measurements, len(measurements), geometry)
+
+    return write
+
+
+def _mri_writer(scan: MriScan, index: int) -> WriteShard:
+    """All shards get the same coil maps. If the file has none, they are estimated from all its frames."""
+    if len(scan.series) > 1:
+        warn(f"only the first of the file's {len(scan.series)} series goes into the shards")
+    kspace = remove_readout_oversampling(scan.series[0].read_slice(index))
+    maps = prepare(kspace, virtual_coils=kspace.data.shape[1])[1].maps
+    if scan.series[0].image_shape != kspace.grid:
+        warn(f"the shards keep the encoded grid {kspace.grid}, not the scan's {scan.series[0].image_shape}")
+
+    def write(frames: slice, path: Path) -> None:
+        trajectory = None if kspace.trajectory is None else kspace.trajectory[frames]
+        part = replace(kspace, data=kspace.data[frames], mask=kspace.mask[frames], trajectory=trajectory)
+        write_kspace(replace(part, maps=maps), path)
+
+    return write
