@@ -66,7 +66,7 @@ def reconstruct_into(
 
 def open_measurements(kind: str, path: Path, options: RunOptions) -> Measurements:
     """Open `path` as measurements of `kind`."""
-    with _recorded_warnings() as messages, use_threads(options.threads):
+    with recorded_warnings() as messages, use_threads(options.threads):
         content = pipeline(kind).open(path, options)
     return Measurements(kind, path, content, options, tuple(messages))
 
@@ -80,7 +80,7 @@ def reconstruct_series(
         measurements.content, options, progress, previews=previews
     )
     while True:
-        with _recorded_warnings() as messages, use_threads(options.threads):
+        with recorded_warnings() as messages, use_threads(options.threads):
             result = next(results, None)
         if result is None:
             return
@@ -107,7 +107,7 @@ def command_line(kind: str, path: Path, output: Path, options: RunOptions, dicom
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
+def recorded_warnings() -> Iterator[list[str]]:
     """Note the block's `ReconWarning`s whatever the filters say; if it ends well, issue each once."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:

@@ -1,5 +1,6 @@
 """Which files in a folder are data, and which of them belong to another as its maps, mask or reference."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
+from recon.io.layouts import find_layout
 from recon.io.text import read_toml
+from recon.options.reading import KSpaceOptions
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 SUFFIXES = (
@@ -60,10 +63,21 @@ class Neighbours:
 def files_named_in(optics: Path) -> list[Path]:
     """The files that an optics file points to, such as positions, dark frames or a probe."""
     try:
-        paths = (optics.parent / text.replace("\\", "/") for text in _texts(read_toml(optics)) if text)
-        return [absolute(path) for path in paths if path.is_file()]
-    except (InputError, OSError, ValueError):  # the item that needs these optics will say what is wrong
+        texts = [text.replace("\\", "/") for text in _texts(read_toml(optics))]
+        paths = (optics.parent / name for text in texts for name in (text, text.rpartition(":")[0]) if name)
+        return [absolute(path) for path in paths if os.path.isfile(path)]
+    except InputError:  # the item that needs these optics will say what is wrong
         return []
+
+
+def own_mask(path: Path) -> Path | None:
+    """The mask file that the reader of a CMRxRecon scan finds by itself."""
+    try:
+        layout = find_layout(path, "mat", KSpaceOptions())
+    except InputError:
+        return None
+    mask = layout.companions.mask
+    return absolute(mask.path) if layout.name == "CMRxRecon" and mask and mask.path != path else None
 
 
 def _owner_and_role(path: Path) -> tuple[str, str]:

@@ -8,7 +8,14 @@ from pathlib import Path
 
 from recon.errors import InputError
 from recon.io.detect import detect
-from recon.pipelines.batch.companions import TIFF_SUFFIXES, Neighbours, absolute, files_named_in, suffix_of
+from recon.pipelines.batch.companions import (
+    TIFF_SUFFIXES,
+    Neighbours,
+    absolute,
+    files_named_in,
+    own_mask,
+    suffix_of,
+)
 
 STATE_FOLDER = ".batch"
 """What marks a folder as a batch's output."""
@@ -20,6 +27,9 @@ class Found:
 
     path: Path
     companions: Mapping[str, list[Path]] = field(default_factory=dict)
+    """For each option, the files beside it that could fill it."""
+    parts: tuple[Path, ...] = ()
+    """Files that its reader takes in unasked."""
     problem: str = ""
 
 
@@ -80,7 +90,14 @@ class Search:
             path = path.with_suffix(".cfl")
         if path.parent not in self._neighbours:
             self._neighbours[path.parent] = Neighbours(_entries(path.parent))
-        return Found(path, self._neighbours[path.parent].companions(path))
+        companions = self._neighbours[path.parent].companions(path)
+        if (
+            suffix_of(path) == ".mat"
+            and ("mask" in companions or "_kus" in path.name)
+            and (mask := own_mask(path))
+        ):
+            return Found(path, {role: paths for role, paths in companions.items() if role != "mask"}, (mask,))
+        return Found(path, companions)
 
 
 def _entries(folder: Path) -> list[Path]:

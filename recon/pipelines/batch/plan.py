@@ -131,7 +131,8 @@ def _item(
 
 def _serving(items: list[Item], inputs: list[Found]) -> set[str]:
     """The files that serve an item as its maps, mask, reference or optics, and so are no items themselves."""
-    paths = {str(path) for found in inputs for paths in found.companions.values() for path in paths}
+    groups = (group for found in inputs for group in (found.parts, *found.companions.values()))
+    paths = {str(path) for group in groups for path in group}
     for item in items:
         paths |= {value for key, value in item.options.items() if key in PATH_OPTIONS} - {item.input}
     for optics in {item.options["optics"] for item in items if "optics" in item.options}:
