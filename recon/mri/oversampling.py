@@ -43,12 +43,12 @@ def remove_readout_oversampling(kspace: KSpace) -> KSpace:
 def to_output_grid(
     images: np.ndarray, field_of_view: tuple[int, ...] | None, matrix: tuple[int, ...] | None
 ) -> np.ndarray:
-    """Crop (frame, [z,] y, x) to `field_of_view` and interpolate to `matrix`, keeping the intensities."""
-    if field_of_view is not None and field_of_view != images.shape[1:]:
+    """Crop (..., [z,] y, x) to `field_of_view` and interpolate to `matrix`, keeping the intensities."""
+    if field_of_view is not None and field_of_view != images.shape[-len(field_of_view) :]:
         images = resize(images, field_of_view)
-    if matrix is not None and matrix != images.shape[1:]:
-        axes = range(1, images.ndim)
-        gain = float(np.sqrt(np.prod(matrix) / np.prod(images.shape[1:])))
+    if matrix is not None and matrix != (size := images.shape[-len(matrix) :]):
+        axes = range(-len(matrix), 0)
+        gain = float(np.sqrt(np.prod(matrix) / np.prod(size)))
         images = gain * ifftc(resize(fftc(images, axes), matrix), axes)
     return images
 

@@ -28,7 +28,7 @@ class Prepared:
     choices: dict[str, float | int | str]
 
     def output(self, images: np.ndarray) -> np.ndarray:
-        """The solver's `images` (frame, [z,] y, x) in the input's units and on the output's grid."""
+        """The solver's `images` (..., [z,] y, x) in the input's units and on the output's grid."""
         return to_output_grid(images * self.gain, self.field_of_view, self.matrix)
 
 

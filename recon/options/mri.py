@@ -73,6 +73,7 @@ class SimulateMriOptions(ArrayOptions):
     coils: int = option(8, "Receive coils, in a ring around the object.", minimum=1)
     snr: float = option(30.0, "The images' root mean square over each sample's noise, in dB.", minimum=-100)
     noise: bool = option(True, "Add noise.")
+    maps: bool = option(True, "Store the true coil maps. Without them, `recon mri` estimates its own.")
     size: int = option(128, "Width and height of the built-in phantom.", minimum=8)
     frames: int = option(24, "Frames of the built-in phantom.", minimum=1)
     seed: int = option(0, "Seed of the sampling and the noise.", minimum=0)

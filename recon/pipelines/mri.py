@@ -3,9 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from recon.errors import InputError, warn
 from recon.memory import require_memory
 from recon.options.mri import MriOptions
 from recon.pipelines.mri_slice import SliceResult, reconstruct_slice
+from recon.pipelines.naming import naming
 from recon.pipelines.progress import Progress
 
 _KEPT_ARRAY_BYTES = 200_000_000
@@ -48,23 +47,11 @@ def memory_needed(series: KSpaceSeries, options: MriOptions) -> int:
     return _PROGRAM_BYTES + 8 * (kspace_copies * math.prod(series.shape) + solver + output)
 
 
-@contextmanager
-def naming(path: Path | None) -> Iterator[None]:
-    """Put `path` into the block's errors that name no file: the layers below see only arrays."""
-    try:
-        yield
-    except InputError as error:
-        if error.path is not None or path is None:
-            raise
-        raise InputError(str(error), path) from None
-
-
 def _reconstruct_series(
     scan: MriScan, series: KSpaceSeries, options: MriOptions, progress: Progress | None, previews: bool
 ) -> Result:
     sliced = series.slices > 1
-    shape = (series.slices,) * sliced + (series.shape[0], *series.image_shape)
-    reference, roi = _read_reference(scan, options, shape, sliced)
+    reference, roi = _read_reference(scan, series, options)
     slices = _solve_slices(series, options, progress, previews)
     if not slices:
         raise InputError("holds no measured samples: its k-space is zero everywhere")
@@ -102,18 +89,24 @@ def _reconstruct_series(
 
 
 def _read_reference(
-    scan: MriScan, options: MriOptions, shape: tuple[int, ...], sliced: bool
+    scan: MriScan, series: KSpaceSeries, options: MriOptions
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The reference and the region of interest. Read first, so that a wrong one costs no solving."""
     if options.reference is None and options.roi is None:
         return None, None
     from recon.io.images import read_roi
-    from recon.pipelines.mri_reference import load_reference
+    from recon.pipelines.mri_reference import load_reference, output_shape
 
-    roi = None if options.roi is None else read_roi(options.roi, shape, sliced)
+    shape, sliced = output_shape(series), series.slices > 1
+    roi = None if options.roi is None else read_roi(options.roi, shape, sliced, (scan.path, options.axes))
     if options.reference is None:
         return None, roi
-    return load_reference(options.reference, options, like=shape, beside=scan.path).images, roi
+    reference = load_reference(
+        options.reference, options, like=shape, sliced=sliced, beside=scan.path, label=series.label
+    )
+    if not reference.images.any():
+        raise InputError("is zero everywhere, so there is nothing to score against", options.reference)
+    return reference.images, roi
 
 
 def _solve_slices(

@@ -17,6 +17,7 @@ from recon.mri.validation import hold_out, keep_only, samples_in
 from recon.options.mri import MriOptions, parse_pattern
 from recon.pipelines.progress import Progress
 
+_IMAGE_FACTORS = ("mean", "basis")
 _FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
 _RESIDUAL_OVER_NOISE = 3.0
 _NEGLIGIBLE_RESIDUAL = 0.03
@@ -56,13 +57,17 @@ def reconstruct_slice(
     held_out = _validate(kspace, options, rng, progress) if options.validate else {}
     outcome = _solve(kspace, options, lambda fraction: progress("reconstructing", fraction))
     _warn_of_residual(kspace, outcome, options.method)
-    maps = to_output_grid(prepared.maps, prepared.field_of_view, None)
+    arrays = {
+        name: prepared.output(array) if name in _IMAGE_FACTORS else array
+        for name, array in outcome.arrays.items()
+    }
+    arrays["maps"] = to_output_grid(prepared.maps, prepared.field_of_view, None)
     return SliceResult(
         images=prepared.output(outcome.images),
         acceleration=acceleration(kspace),
         choices={**outcome.choices, **prepared.choices},
-        arrays={**outcome.arrays, "maps": maps},
-        history=tuple(outcome.history),
+        arrays=arrays,
+        history=tuple(step.residual for step in outcome.history),
         held_out=held_out,
         reference=reference,
         baseline=prepared.output(_solve(kspace, MriOptions(method="zero-filled")).images)
@@ -92,6 +97,8 @@ def _solve(kspace: KSpace, options: MriOptions, progress: Callable[[float], None
         rank=options.rank,
         strength=options.strength,
         seed=options.seed,
+        # Solvers stop by the data, so the fraction done can only be a guess that never reaches 1.
+        callback=progress and (lambda step, _: progress(1 - 0.92**step.iteration)),
     )
 
 

@@ -1,0 +1,26 @@
+"""`recon simulate`: one subcommand for each kind of measurement."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from recon.cli.common import with_options
+from recon.options.mri import SimulateMriOptions
+
+app = typer.Typer(no_args_is_help=True, help="Make measurements from images or a built-in phantom.")
+
+
+@app.command()
+@with_options(SimulateMriOptions)
+def mri(
+    output: Annotated[Path, typer.Option("-o", "--output", help="k-space: .h5, .npz, .mat, .cfl or .npy.")],
+    options: SimulateMriOptions,
+    images: Annotated[Path | None, typer.Argument(help="An image series. Default: a beating heart.")] = None,
+) -> None:
+    """Undersampled multi-coil k-space, with the truth beside it in OUTPUT_truth.npy."""
+    from recon.pipelines.simulate_mri import simulate_mri
+
+    simulated = simulate_mri(images, output, options)
+    print(f"Simulated {simulated.summary}")
+    print(f"Wrote     {', '.join(map(str, [*simulated.files, simulated.truth]))}")
