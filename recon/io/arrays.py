@@ -10,7 +10,7 @@ from recon.io.cfl import list_cfl
 from recon.io.detect import detect
 from recon.io.mat import list_mat
 from recon.io.npy import list_npy, list_npz
-from recon.io.stored import StoredArray
+from recon.io.stored import AmbiguousInput, StoredArray
 from recon.options.base import suggestion
 
 _LISTED = 12
@@ -63,7 +63,7 @@ def pick_array(
             return candidates[0]
     listed = [*map(str, planes or arrays.values())]
     shown = ", ".join(listed[:_LISTED]) + (", ..." if len(listed) > _LISTED else "")
-    raise InputError(f"holds several arrays: {shown}; {advice}", path)
+    raise AmbiguousInput(f"holds several arrays: {shown}; {advice}", path)
 
 
 def named(arrays: dict[str, StoredArray], names: Sequence[str]) -> list[StoredArray]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from recon.errors import InputError
-from recon.io.stored import StoredArray, split_names
+from recon.io.stored import AmbiguousInput, StoredArray, split_names
 from recon.options.base import suggestion
 
 Names = tuple[str, ...]
@@ -29,8 +29,8 @@ def parse_axes(text: str) -> Names:
             raise InputError(f"unknown axis {name!r} in --axes; {suggestion(name, list(MATLAB_ORDER))}")
         if names.count(name) > 1:
             raise InputError(f"--axes names {name} twice; give each axis its own name")
-    if "x" not in names or "y" not in names:
-        raise InputError(f"--axes {text} must name x and y")
+    if "x" not in names:
+        raise InputError(f"--axes {text} must name x, the readout")
     return names
 
 
@@ -56,15 +56,20 @@ def given_names(stored: StoredArray, text: str) -> Names:
     return names
 
 
+def padded_axes(stored: StoredArray) -> Names:
+    """The names that the file states, one for each axis even if it has too few or too many."""
+    return ((stored.axes or ()) + ("",) * len(stored.shape))[: len(stored.shape)]
+
+
 def stated_names(stored: StoredArray, allowed: Sequence[str]) -> Names | None:
     """The names that the file gives to its axes, if it does. All long axes must be `allowed` ones."""
     if stored.axes is None:
         return None
-    names = (stored.axes + ("",) * len(stored.shape))[: len(stored.shape)]
+    names = padded_axes(stored)
     for axis, (name, size) in enumerate(zip(names, stored.shape)):
         if size > 1 and (name not in allowed or names.count(name) > 1):
             cause = f"axis {axis} ({name or 'unnamed'}) of {stored} has size {size} and no meaning here"
-            raise InputError(f"{cause}; reduce it to one, or name the long axes with --axes", stored.path)
+            raise AmbiguousInput(f"{cause}; reduce it to one, or name the long axes with --axes", stored.path)
     return names
 
 

@@ -99,7 +99,7 @@ def with_mask(
         require_finite(values, "the mask", mask.path)
         if not values.any():
             raise InputError("the mask is zero everywhere; it must be non-zero where measured", mask.path)
-        return values.any(axis=1)
+        return np.logical_or.reduce(values != 0, axis=1)
 
     def read_slice(index: int) -> KSpace:
         kspace = series.read_slice(index)
@@ -137,5 +137,5 @@ def _is_cornered(mask: np.ndarray, non_zero: np.ndarray) -> bool:
 
 
 def _is_densest_in_corners(mask: np.ndarray) -> bool:
-    always_has_corner = bool(mask[(slice(None), *[0] * (mask.ndim - 1))].all())
+    always_has_corner = bool(mask.reshape(len(mask), -1)[:, 0].all())
     return always_has_corner and min(mask.shape[-2:]) >= 16 and is_heavier_in_corners(mask, _CORNER_EXCESS)

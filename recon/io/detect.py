@@ -16,6 +16,7 @@ Kind = Literal["mri", "phaseless", "sketch", "images", "array"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_FASTMRI_KEYS = ("ismrmrd_header", "reconstruction_rss", "reconstruction_esc", "acquisition", "patient_id")
 _HEAD_BYTES = 4096 + len(_HDF5)
 _READABLE = "BART .cfl, NumPy, HDF5, MATLAB, ISMRMRD, Siemens twix, NIfTI, TIFF or DICOM"
 
@@ -113,7 +114,7 @@ def _detect_hdf5(path: Path) -> FileType:
             return FileType("ptylab", "phaseless")
         if "entry_1" in file or "cxi_version" in file:
             return FileType("cxi", "phaseless")
-        if "kspace" in file and any(key in file for key in ("ismrmrd_header", "reconstruction_rss")):
+        if "kspace" in file and any(key in file or key in file.attrs for key in _FASTMRI_KEYS):
             return FileType("fastmri", "mri")
         return FileType("hdf5", "mri" if "kspace" in file else "array")
 

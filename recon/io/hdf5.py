@@ -18,6 +18,7 @@ from recon.io.stored import (
     damaged,
     require_room,
     require_stored,
+    require_version,  # noqa: F401
     selected_size,
     split_names,
 )
@@ -54,9 +55,9 @@ def _require_self_contained(file: h5py.File, path: Path) -> None:
     advice = "which is not followed; copy the data into one file"
     links: list[tuple[bytes, int]] = []
     file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
-    for name, link_type in links:
+    for link_name, link_type in links:
         if link_type not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
-            raise InputError(f"{as_text(name)} is an external link to another file, {advice}", path)
+            raise InputError(f"{as_text(link_name)} is an external link to another file, {advice}", path)
     held = path.stat().st_size
     for name, dataset in _datasets(file).items():
         if dataset.external or dataset.is_virtual:

@@ -1,7 +1,6 @@
 """Read an image series, as a reference or to simulate from, whatever its format."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from recon.io.axes import Names, axis_sizes, given_names, parse_axes, spread_nam
 from recon.io.detect import FileType, detect
 from recon.io.layouts import KSPACE_KEYS
 from recon.io.matching import Rule, Sizes, match_axes
-from recon.io.stored import StoredArray, require_finite, require_room
+from recon.io.stored import AmbiguousInput, StoredArray, require_finite, require_room
 from recon.options.reading import ArrayOptions
 
 IMAGE_AXES = ("slice", "time", "z", "y", "x")
@@ -92,7 +91,7 @@ def name_image_axes(stored: StoredArray, axes: str | None = None) -> Names:
     usual = _CONVENTION.get(count, ())[:: -1 if stored.column_major else 1]
     found = stated_names(stored, IMAGE_AXES) or (usual and spread_names(stored, usual))
     if not found:
-        raise InputError(f"{stored} is not an image series, which has two to five axes", stored.path)
+        raise AmbiguousInput(f"{stored} is not an image series, which has two to five axes", stored.path)
     return found
 
 
@@ -132,7 +131,9 @@ def _open(path: Path, key: str | None, usual: tuple[str, ...] = IMAGE_KEYS) -> t
         series = _read_placed(path, found)
         return _in_memory(series.images, image_axes(series.images.ndim, series.sliced), path), series.geometry
     if found.format == "tiff" and path.is_dir():
-        return _tiff_folder(path), Geometry()
+        from recon.io.exposure_files import read_folder
+
+        return _in_memory(read_folder(path).exposures, None, path), Geometry()
     if found.kind not in ("array", "images") and key is None and found.format not in ("hdf5", "fastmri"):
         raise InputError(f"holds {found.kind} measurements, not images; reconstruct it first", path)
     return pick_array(list_arrays(path), key, usual), _read_geometry(path, found)
@@ -162,19 +163,6 @@ def _read_geometry(path: Path, found: FileType) -> Geometry:
 
 def _in_memory(images: np.ndarray, axes: Names | None, path: Path) -> StoredArray:
     return StoredArray(path=path, shape=images.shape, dtype=images.dtype, read=images.__getitem__, axes=axes)
-
-
-def _tiff_folder(folder: Path) -> StoredArray:
-    """One frame from each file, in the order of the numbers in their names: 2 comes before 10."""
-    files = [
-        path for path in folder.iterdir() if path.suffix.lower() in (".tif", ".tiff") and path.name[0] != "."
-    ]
-    files.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name))
-    frames = [pick_array(list_arrays(path)) for path in files]
-    if len({stored.shape for stored in frames}) != 1:
-        raise InputError("a folder of frames must hold .tif files that all have one size", folder)
-    require_room(2 * sum(stored.size * stored.dtype.itemsize for stored in frames), folder)
-    return _in_memory(np.stack([stored.read(()) for stored in frames]), None, folder)
 
 
 def _turned(stored: StoredArray, names: Names) -> np.ndarray:
@@ -217,6 +205,6 @@ def _long(shape: tuple[int, ...]) -> list[int]:
 
 
 def _wrong_shape(stored: StoredArray, shape: tuple[int, ...]) -> InputError:
-    order = ", with x first" if stored.column_major else ""
+    order = " (x first; --axes y,x,time would transpose it)" if stored.column_major else ""
     cause = f"has shape {stored.shape}{order}, which does not fit images of shape {shape}"
     return InputError(f"{cause}; give a file of the same series", stored.path)

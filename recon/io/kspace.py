@@ -98,9 +98,9 @@ def _complete_series(
         series, found = with_trajectory(series, companions, rule, options, path)
         notes |= found
         if options.spokes_per_frame:
-            series, notes["frames"] = binned(series, options.spokes_per_frame, path)
+            series, notes["binning"] = binned(series, options.spokes_per_frame, path)
         elif series.shape[0] == 1:
-            notes["frames"] = f"all {series.shape[2]} readouts make one; --spokes-per-frame bins them"
+            notes["binning"] = f"none: all {series.shape[2]} readouts make one frame; see --spokes-per-frame"
     elif options.spokes_per_frame or options.matrix or options.trajectory_units:
         flags = "--spokes-per-frame, --matrix and --trajectory-units"
         raise InputError(f"is Cartesian, and {flags} are for scans with a --trajectory", path)

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from recon.errors import InputError
 from recon.io.axes import ORDER, Names, axis_sizes, given_names, spread_names, stated_names, take
 from recon.io.cfl import TIME_DIMENSIONS
 from recon.io.companions import match_maps
 from recon.io.layouts import Layout
 from recon.io.matching import Rule
-from recon.io.stored import StoredArray, split_names
+from recon.io.stored import AmbiguousInput, StoredArray, split_names
 from recon.io.trajectory import match_trajectory
 
 _ROW_MAJOR = {
@@ -62,13 +61,13 @@ def _bart_axes(data: StoredArray, has_trajectory: bool) -> Names:
     in_use = [name for axis, name in TIME_DIMENSIONS.items() if data.shape[axis : axis + 1] > (1,)]
     if len(in_use) > 1:
         advice = "take one with `bart slice`, or name the long axes with --axes, one of them as slice"
-        raise InputError(f"has several time axes ({', '.join(in_use)}); {advice}", data.path)
+        raise AmbiguousInput(f"has several time axes ({', '.join(in_use)}); {advice}", data.path)
     names = stated_names(data, ORDER) or ()
     if data.shape[0] > 1:
         return names
     if not has_trajectory:
         advice = "give --trajectory, or for a Cartesian plane name the long axes with --axes"
-        raise InputError(f"dimension 0 has size 1, as in BART's non-Cartesian data; {advice}", data.path)
+        raise AmbiguousInput(f"dimension 0 has size 1, as in BART's non-Cartesian data; {advice}", data.path)
     return ("", "x", "y", *names[3:])[: len(names)]
 
 
@@ -87,7 +86,7 @@ def _deduce(layout: Layout) -> tuple[Names, str]:
     examples = " or ".join(",".join(filter(None, names)) for names in (fitting or possible)[:3])
     advice = f"name them in this order with --axes, for example {examples or 'x,y,time,coil'}"
     other_array = "; --key picks another array" if data.key else ""
-    raise InputError(f"the axes of {data} are ambiguous; {advice}{other_array}", data.path)
+    raise AmbiguousInput(f"the axes of {data} are ambiguous; {advice}{other_array}", data.path)
 
 
 def _usual_orders(data: StoredArray) -> list[Names]:

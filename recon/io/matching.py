@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
-from recon.io.axes import MATLAB_ORDER, ORDER, Names, axis_sizes, spread_names
+from recon.io.axes import MATLAB_ORDER, ORDER, Names, axis_sizes, padded_axes, spread_names
 from recon.io.stored import StoredArray
 
 Sizes = Mapping[str, Collection[int] | None]
@@ -32,7 +32,9 @@ def _namings(stored: StoredArray, rule: Rule | None) -> Iterator[Names]:
     if stored.axes is not None:
         if rule and alike and not _same_order(rule.names, stored.axes):
             yield from _selections(stored, rule.names)  # --axes overrode what the k-space file states
-        yield (stored.axes + ("",) * len(stored.shape))[: len(stored.shape)]
+        yield padded_axes(stored)
+        if rule and alike and stored.shape[0] == 1:
+            yield from _selections(stored, rule.names)  # a plane on BART's dimensions 1 and 2
         return
     own = (
         [MATLAB_ORDER, ORDER[::-1], ("x", "y", "z", "coil", "slice", "time")]

@@ -18,6 +18,10 @@ DEFLATE_LIMIT = 1040
 _SMALL = 2**24
 
 
+class AmbiguousInput(InputError):
+    """The file is sound, but an option has to say how it is to be read."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class StoredArray:
     """A numeric array of which only the header has been read."""

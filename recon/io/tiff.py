@@ -20,6 +20,7 @@ from recon.io.stored import (
     Index,
     StoredArray,
     damaged,
+    map_array,
     reading,
     require_room,
     require_stored,
@@ -35,7 +36,12 @@ _MILLIMETRES = {"mm": 1.0, "um": 1e-3, "micron": 1e-3, "\\u00B5m": 1e-3, "nm": 1
 def _open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     """tifffile logs a broken chain of pages and returns those before it; here that is an error."""
     complaints: list[logging.LogRecord] = []
-    logger, collect = logging.getLogger("tifffile"), complaints.append
+    logger = logging.getLogger("tifffile")
+
+    def collect(record: logging.LogRecord) -> bool:
+        complaints.append(record)
+        return False
+
     logger.addFilter(collect)
     try:
         with reading(path, "TIFF"), warnings.catch_warnings(action="ignore"), tifffile.TiffFile(path) as file:
@@ -52,6 +58,9 @@ def list_tiff(path: Path) -> list[StoredArray]:
     with _open_tiff(path) as file:
         shape, letters, dtype = _stack(file, path)
         metadata = file.imagej_metadata or {}
+        offset = file.series[0].dataoffset if len(file.series) == 1 else None
+        by_page = len(shape) == 3 and len(file.pages) == shape[0] and len(file.pages.first.shape) == 2
+        on_disk = dtype.newbyteorder(file.byteorder)
     require_stored(math.prod(shape) * dtype.itemsize, path.stat().st_size, path, "TIFF", _EXPANSION_LIMIT)
     polar = "C" in letters and list(metadata.get("Labels", []))[:2] == _COMPLEX_CHANNELS
     channel = letters.index("C") if polar else letters.find("S")
@@ -70,17 +79,13 @@ def list_tiff(path: Path) -> list[StoredArray]:
         return values if channel < 0 else _merge_channels(np.moveaxis(values, channel, 0), polar)
 
     def read(index: Index) -> np.ndarray:
-        if (
-            not index
-            or channel >= 0
-            or len(shape) != 3
-            or selected_size(shape, index[:1]) == math.prod(shape)
-        ):
-            return load()[index]
-        with _open_tiff(path) as file:
-            if len(file.pages) != shape[0]:
-                return load()[index]
-            return file.asarray(index[0]).reshape(-1, *shape[1:])[:, *index[1:]]
+        if index and channel < 0 and offset is not None:
+            return map_array(path, on_disk, shape, offset, fortran=False)[index]
+        if index and channel < 0 and by_page:
+            require_room(selected_size(shape, index[:1]) * dtype.itemsize, path)
+            with _open_tiff(path) as file:
+                return file.asarray(range(shape[0])[index[0]]).reshape(-1, *shape[1:])[:, *index[1:]]
+        return load()[index]
 
     stored = StoredArray(
         path=path,

@@ -11,7 +11,7 @@ from recon.containers.kspace import KSpace, KSpaceSeries
 from recon.errors import InputError, warn
 from recon.io.axes import Names, take
 from recon.io.matching import Rule, Sizes, match_axes
-from recon.io.stored import Index, StoredArray, require_finite
+from recon.io.stored import AmbiguousInput, Index, StoredArray, require_finite
 
 _OVERSHOOT = 1.1
 """Gradients overshoot: a trajectory may pass the edge of k-space by this factor."""
@@ -75,7 +75,7 @@ def detect_units(positions: np.ndarray, grid: tuple[int, ...] | None, path: Path
     cause = (
         f"the trajectory reaches {peak:.4g}, which is the edge of k-space in none of the known units{on_grid}"
     )
-    raise InputError(f"{cause}; rescale it, or {_UNITS_ADVICE}", path)
+    raise AmbiguousInput(f"{cause}; rescale it, or {_UNITS_ADVICE}", path)
 
 
 def implied_grid(positions: np.ndarray, units: str, path: Path) -> tuple[int, int]:
@@ -83,39 +83,36 @@ def implied_grid(positions: np.ndarray, units: str, path: Path) -> tuple[int, in
     if units == "cycles-per-fov":
         size = 2 * math.ceil(float(np.abs(positions).max()) - 1e-3)
     else:
-        readout = positions.reshape(-1, *positions.shape[-2:])[0] / _edge(units, (1, 1)) / 2
-        steps = np.linalg.norm(np.diff(readout, axis=0), axis=-1)
-        is_straight = steps.any() and steps.sum() < 1.01 * np.linalg.norm(readout[-1] - readout[0])
-        size = 2 * math.ceil(0.5 / max(float(np.median(steps)), 1e-9) - 0.01) if is_straight else 0
+        readout = positions[0, 0].astype(float) / cycle(units, (1, 1))
+        length = math.dist(readout[0], readout[-1])
+        is_straight = np.linalg.norm(np.diff(readout, axis=0), axis=-1).sum() < 1.01 * length
+        size = round((len(readout) - 1) / max(length, 1e-9)) if is_straight else 0
+        size += size == len(readout) - 1  # both edges are sampled
     if not 2 <= size <= _LARGEST_GRID:
-        raise InputError("the trajectory does not show the size of the image; give --matrix or --maps", path)
+        raise AmbiguousInput("the trajectory does not show the image's size; give --matrix or --maps", path)
     return size, size
 
 
-def in_cycles_per_pixel(kspace: KSpace, positions: np.ndarray, units: str, path: Path) -> KSpace:
-    """`kspace` with these positions. Samples beyond the edge of its grid are left out, never wrapped."""
+def cycle(units: str, field_of_view: tuple[int, ...]) -> np.ndarray:
+    """One cycle per pixel along (y, x), in these `units`."""
+    return np.asarray({"cycles-per-pixel": 1, "radians": 2 * math.pi, "cycles-per-fov": field_of_view}[units])
+
+
+def with_positions(kspace: KSpace, positions: np.ndarray, units: str, path: Path) -> KSpace:
+    """`kspace` at `positions` in cycles per pixel. Samples beyond ±0.5 are left out, never wrapped."""
     require_finite(positions, "the trajectory", path)
-    scaled = positions / _edge(units, kspace.grid) / 2
-    reach = np.abs(scaled).max(axis=-1)
-    outside = kspace.mask & (reach > 0.5 + 1e-5)
+    reach = 2 * np.abs(positions).max(axis=-1)
+    outside = kspace.mask & (reach > 1 + 1e-5)
     if outside.any():
-        farthest = float(reach[outside].max()) / 0.5
+        share, farthest = outside.sum() / kspace.mask.sum(), reach[outside].max()
+        beyond = f"in {units}, the trajectory reaches {farthest:.3g} times the edge of the grid"
+        if share > 0.9 or (farthest > _OVERSHOOT and units != "cycles-per-fov"):
+            raise InputError(f"{beyond}; {_UNITS_ADVICE}, or give --matrix", path)
         if farthest > _OVERSHOOT:
-            beyond = f"in {units}, the trajectory reaches {farthest:.3g} times the edge of the grid"
-            if units != "cycles-per-fov" or outside.sum() > 0.9 * kspace.mask.sum():
-                raise InputError(f"{beyond}; {_UNITS_ADVICE}, or give --matrix", path)
-            warn(
-                f"{path}: {beyond}; the {outside.sum() / kspace.mask.sum():.0%} of samples beyond it are left out"
-            )
+            warn(f"{path}: {beyond}; the {share:.0%} of samples beyond it are left out")
         mask = kspace.mask & ~outside
         kspace = dataclasses.replace(kspace, mask=mask, data=kspace.data * mask[:, None])
-    return dataclasses.replace(kspace, trajectory=scaled.clip(-0.5, 0.5).astype(np.float32))
-
-
-def _edge(units: str, grid: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(
-        {"cycles-per-pixel": 0.5, "radians": math.pi, "cycles-per-fov": np.divide(grid, 2)}[units]
-    )
+    return dataclasses.replace(kspace, trajectory=positions.clip(-0.5, 0.5).astype(np.float32))
 
 
 def binned(series: KSpaceSeries, spokes: int, path: Path) -> tuple[KSpaceSeries, str]:

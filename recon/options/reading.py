@@ -37,3 +37,24 @@ class KSpaceOptions(ArrayOptions):
         None, "The scanner's counter that is time. Default: detected."
     )
     keep_patient: bool = option(False, "Copy the patient's name, ID, birth date and sex into DICOM output.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InfoOptions(KSpaceOptions):
+    """How `recon info` is to read a file: as `recon mri` would, or with optics as `recon phaseless`."""
+
+    optics: Path | None = option(None, "TOML file that describes the optics of a stack of exposures.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(ArrayOptions):
+    """How a result is scored. `key` and `axes` describe the reference."""
+
+    complex: bool = option(False, "Score complex values, after removing each frame's global phase.")
+    ramp: Literal["auto", "remove", "keep"] = option(
+        "auto",
+        "With --complex, also remove each frame's linear phase. "
+        "`auto` does, unless the result's .h5 file shows that its phase has no such freedom.",
+    )
+    fit_scale: bool = option(False, "First multiply the result by the one factor that fits best.")
+    roi: Path | None = option(None, "Score only where this image is non-zero.")
