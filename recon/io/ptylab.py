@@ -9,9 +9,10 @@ import numpy as np
 from recon.containers.phaseless import CodedStack, FourierStack, Stack
 from recon.containers.scanning import ScanningStack
 from recon.errors import InputError
-from recon.io.hdf5 import open_hdf5, require_version, write_hdf5
+from recon.io.hdf5 import open_hdf5, write_hdf5
 from recon.io.optics_file import Optics
 from recon.io.recording import Recording, read_numbers, read_scalar
+from recon.io.stored import require_version
 
 FORMAT_VERSION = 1
 _SCALARS = {
