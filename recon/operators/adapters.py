@@ -17,14 +17,17 @@ class SeriesMatrix(MatrixOperator):
     def __init__(self, operator: SeriesOperator) -> None:
         self.series = operator
         self.shape, self.dtype = (operator.shape[0], math.prod(operator.shape[1:])), operator.dtype
-        self.layout = operator.forward(np.zeros(operator.shape, operator.dtype)).shape
-        self.count = math.prod(self.layout)
+        self.count = math.prod(operator.measurement_shape)
+        self.has_fast_normal = type(operator).normal is not SeriesOperator.normal
 
     def forward(self, matrix: np.ndarray) -> np.ndarray:
         return self.series.forward(matrix.reshape(self.series.shape)).ravel()
 
     def adjoint(self, measurements: np.ndarray) -> np.ndarray:
-        return self.series.adjoint(measurements.reshape(self.layout)).reshape(self.shape)
+        return self.series.adjoint(measurements.reshape(self.series.measurement_shape)).reshape(self.shape)
+
+    def normal(self, matrix: np.ndarray) -> np.ndarray:
+        return self.series.normal(matrix.reshape(self.series.shape)).reshape(self.shape)
 
 
 class _Vectorised(MatrixOperator):

@@ -30,8 +30,7 @@ def fast_descent(point: Point) -> Iterator[Point]:
     length, recent = 0.5 / problem.smoothness, deque([point.value], MEMORY)
     while True:
         metrics = _metrics(point)
-        inverses = [np.linalg.inv(metric) for metric in metrics]
-        direction = _times(point, point.gradient, inverses)
+        direction = _times(point, point.gradient, [np.linalg.inv(metric) for metric in metrics])
         for _ in range(MAX_BACKTRACKS):
             trial = _moved(point, point.factor - length * direction, metrics[0])
             move = trial.factor - point.factor
@@ -40,27 +39,20 @@ def fast_descent(point: Point) -> Iterator[Point]:
             length /= 4
         else:
             return
-        turn = trial.gradient - point.gradient
-        if (curvature := inner(move, turn)) <= 0:
-            length *= 2 if move.any() else 1
-        else:
-            long = inner(move, _times(point, move, metrics)) / curvature
-            short = curvature / inner(turn, _times(point, turn, inverses))
-            length = short if short < KAPPA * long and point.trace == np.inf else long
+        if (curvature := inner(move, trial.gradient - point.gradient)) > 0:
+            length = inner(move, _times(point, move, metrics)) / curvature
+        elif move.any():
+            length *= 2
         point = trial
         recent.append(point.value)
         yield point
-
-
-KAPPA = 0.8
-DAMP = 0.1
 
 
 def _metrics(point: Point) -> list[np.ndarray]:
     """VᴴV for U and UᴴU for V, damped by the distance still to go, which tames directions that X lacks."""
     problem = point.problem
     left, right = problem.split(point.factor)
-    damping = max(DAMP * min(point.optimality(), 1.0), problem.rounding)
+    damping = max(0.1 * min(point.optimality(), 1.0), problem.rounding)
     grams = [gram(right)] if problem.psd else [gram(right), gram(left)]
     return [each + (damping * np.trace(each).real or 1.0) * np.eye(problem.rank) for each in grams]
 

@@ -14,6 +14,8 @@ from recon.operators.matrix import Product
 from recon.solvers.objective import Evaluation, Objective
 from recon.solvers.thin import inner, ratio
 
+_CANCELLATION = 1e-4  # below this share of ‖y‖², a value from the normal equations has too few digits
+
 
 class _Loss(Objective):
     """f(X) = Σᵢ ℓ(𝒜(X)ᵢ, yᵢ). A subclass writes `_compare`."""
@@ -26,7 +28,7 @@ class _Loss(Objective):
         layout, count = (operator.count,), operator.count
         self.shape, self.dtype = operator.shape, np.result_type(operator.dtype, y)
         if isinstance(operator, SeriesMatrix):  # which may work in its own precision, whatever it is given
-            layout, count = operator.layout, int(operator.series.counts.sum())
+            layout, count = operator.series.measurement_shape, int(operator.series.counts.sum())
             self.image_shape = operator.series.shape[1:]
             self.dtype = np.result_type(operator.dtype, 1j if np.iscomplexobj(y) else 1)
             y = y.astype(self.dtype, copy=False)
@@ -98,6 +100,28 @@ class LeastSquares(_Loss):
     def __init__(self, operator: Any, y: np.ndarray, shape: tuple[int, int] | None = None) -> None:
         super().__init__(operator, y, shape)
         self._energy = inner(self.y, self.y)
+
+    def evaluate(self, product: Product, shift: float = 0.0) -> Evaluation:
+        """Through the normal equations where an imaging operator has a fast 𝒜*𝒜, which skips the gridding."""
+        if (
+            not isinstance(self.operator, SeriesMatrix)
+            or not self.operator.has_fast_normal
+            or self._overridden
+        ):
+            return super().evaluate(product, shift)
+        matrix = (product.left * product.weights) @ product.right
+        gradient = self.operator.normal(matrix)
+        gradient -= self._back_projection
+        value = (inner(matrix, gradient) - inner(matrix, self._back_projection) + self._energy) / 2
+        if value < _CANCELLATION * self._energy:
+            return super().evaluate(product, shift)
+        return Evaluation(
+            value, self._residual(value), lambda: gradient, lambda: float(gradient.trace().real)
+        )
+
+    @cached_property
+    def _back_projection(self) -> np.ndarray:
+        return self.operator.adjoint(self.y)
 
     def _compare(self, predicted: np.ndarray) -> tuple[float, np.ndarray]:
         misfit = predicted - self.y

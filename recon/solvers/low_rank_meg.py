@@ -94,7 +94,7 @@ def _adaptive_steps(point: Spectrum, length: float, spread: float) -> Iterator[S
     while True:
         slack = point.problem.resolution(point.evaluation.value, point.trace)
         for _ in range(MAX_BACKTRACKS):
-            trial = point.step(length, spread)
+            trial = point.step(length, spread).levelled()
             if trial.evaluation.value <= max(recent) + slack:
                 break
             length /= 4

@@ -82,6 +82,12 @@ class Spectrum:
         certified = bool(excess <= 2 * spread)
         return Spectrum(self.problem, self.trace, pairs.vectors, inside, outside, certified, batch_size)
 
+    def levelled(self) -> "Spectrum":
+        """With kept eigenvalues below the dropped ones raised to them, so that spare vectors do not matter."""
+        inside = np.maximum(self.inside, self.outside)
+        total = np.log1p(np.sum(np.exp(inside) - np.exp(self.inside)))
+        return replace(self, inside=inside - total, outside=self.outside - total)
+
     def optimality(self) -> float:
         """The dual gap, relative to how much f can vary among matrices of this trace."""
         gap, lowest = self._duality

@@ -3,6 +3,9 @@
 import numpy as np
 
 from recon.operators.matrix import Implicit, Product
+from recon.operators.threads import chunks
+
+_SUMMED_AT_ONCE = 1 << 14
 
 
 def double(array: np.ndarray) -> np.ndarray:
@@ -11,7 +14,9 @@ def double(array: np.ndarray) -> np.ndarray:
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     """The real inner product Re trace(AᴴB)."""
-    return float(np.vdot(double(first), double(second)).real)
+    first, second = first.ravel(), second.ravel()
+    parts = chunks(len(first), _SUMMED_AT_ONCE)
+    return float(sum(np.vdot(double(first[part]), double(second[part])).real for part in parts))
 
 
 def norm(array: np.ndarray) -> float:
