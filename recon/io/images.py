@@ -13,7 +13,7 @@ from recon.io.axes import Names, axis_sizes, given_names, parse_axes, spread_nam
 from recon.io.detect import FileType, detect
 from recon.io.layouts import KSPACE_KEYS
 from recon.io.matching import Rule, Sizes, match_axes
-from recon.io.stored import AmbiguousInput, StoredArray, require_finite, require_room
+from recon.io.stored import AmbiguousInput, StoredArray, in_memory, require_finite, require_room
 from recon.options.reading import ArrayOptions
 
 IMAGE_AXES = ("slice", "time", "z", "y", "x")
@@ -70,10 +70,10 @@ def read_roi(
     return region.reshape([sizes[name] for name in image_axes(len(shape), sliced)])
 
 
-def open_images(path: Path, options: ArrayOptions) -> tuple[StoredArray, Names]:
-    """The series unread, and its axes, for `axes.take`. NIfTI, DICOM and folders are read at once."""
-    stored, _ = _open(Path(path), options.key)
-    return stored, name_image_axes(stored, options.axes)
+def open_images(path: Path, options: ArrayOptions) -> tuple[StoredArray, Names, Geometry]:
+    """The series unread, its axes for `axes.take`, and its geometry. NIfTI and DICOM are read at once."""
+    stored, geometry = _open(Path(path), options.key)
+    return stored, name_image_axes(stored, options.axes), geometry
 
 
 def name_image_axes(stored: StoredArray, axes: str | None = None) -> Names:
@@ -129,11 +129,11 @@ def _open(path: Path, key: str | None, usual: tuple[str, ...] = IMAGE_KEYS) -> t
     found = detect(path)
     if found.format in ("nifti", "dicom"):
         series = _read_placed(path, found)
-        return _in_memory(series.images, image_axes(series.images.ndim, series.sliced), path), series.geometry
+        return in_memory(series.images, image_axes(series.images.ndim, series.sliced), path), series.geometry
     if found.format == "tiff" and path.is_dir():
         from recon.io.exposure_files import read_folder
 
-        return _in_memory(read_folder(path).exposures, None, path), Geometry()
+        return in_memory(read_folder(path).exposures, None, path), Geometry()
     if found.kind not in ("array", "images") and key is None and found.format not in ("hdf5", "fastmri"):
         raise InputError(f"holds {found.kind} measurements, not images; reconstruct it first", path)
     return pick_array(list_arrays(path), key, usual), _read_geometry(path, found)
@@ -159,10 +159,6 @@ def _read_geometry(path: Path, found: FileType) -> Geometry:
 
         return read_tiff_geometry(path)
     return Geometry()
-
-
-def _in_memory(images: np.ndarray, axes: Names | None, path: Path) -> StoredArray:
-    return StoredArray(path=path, shape=images.shape, dtype=images.dtype, read=images.__getitem__, axes=axes)
 
 
 def _turned(stored: StoredArray, names: Names) -> np.ndarray:

@@ -11,7 +11,7 @@ from recon.io.companions import with_maps, with_mask
 from recon.io.detect import detect, source_files
 from recon.io.kspace_axes import coils_agree, name_kspace_axes
 from recon.io.kspace_file import check_version, write_kspace
-from recon.io.layouts import Companions, find_layout, given_companions
+from recon.io.layouts import Companions, Layout, find_layout, given_companions
 from recon.io.matching import Rule
 from recon.io.non_cartesian import with_trajectory
 from recon.io.trajectory import binned
@@ -36,7 +36,8 @@ def open_kspace(path: Path, options: KSpaceOptions | None = None) -> MriScan:
         return _completed(
             _open_scanner_file(path, found.format, options), given_companions(options), None, options
         )
-    return _open_array_file(path, found.format, options)
+    check_version(path, found.format)
+    return scan_from_layout(find_layout(path, found.format, options), found.format, options)
 
 
 def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
@@ -55,11 +56,11 @@ def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriSc
     return open_fastmri(path, options)
 
 
-def _open_array_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
+def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> MriScan:
+    """The scan that these arrays make, whether they lie in a file or in memory."""
+    path = layout.data.path
     if options.time_counter:
         raise InputError("an array has no counters; leave out --time-counter, and name time in --axes", path)
-    check_version(path, format)
-    layout = find_layout(path, format, options)
     data, companions = layout.data, layout.companions
     names, basis = name_kspace_axes(layout, options.axes)
     if options.axes and not coils_agree(data, names):

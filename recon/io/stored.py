@@ -51,6 +51,11 @@ class StoredArray:
         return f"{self.key or 'the array'} {self.shape}"
 
 
+def in_memory(array: np.ndarray, axes: tuple[str, ...] | None, path: Path) -> StoredArray:
+    """An array that has been read already. Messages call it `path`."""
+    return StoredArray(path=path, shape=array.shape, dtype=array.dtype, read=array.__getitem__, axes=axes)
+
+
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
     """Turn whatever a parser raises on a damaged file into one `InputError`."""

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from recon.containers.result import ImageSeries, Scores
+import numpy as np
+
+from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
 from recon.io.arrays import list_arrays
 from recon.io.detect import detect
 from recon.io.images import holds_kspace, open_images, read_images, read_roi
 from recon.metrics import score
-from recon.options.mri import MriOptions
 from recon.options.reading import ArrayOptions, CompareOptions
 from recon.pipelines.mri_reference import load_reference
+
+Source = Path | ImageSeries
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,19 @@ class Comparison:
     basis: str
 
 
-def compare_files(result: Path, reference: Path, options: CompareOptions) -> Comparison:
-    """Read both files into one shape, and score the first against the second."""
-    is_kspace = holds_kspace(reference, options.key)
-    series, truth = _read_pair(result, reference, options, is_kspace)
+def compare_files(
+    result: Source, reference: Source, options: CompareOptions, roi: np.ndarray | None = None
+) -> Comparison:
+    """Score `result` against `reference`. Either may be in memory already, and so may the `roi`."""
+    reference_file = reference if isinstance(reference, Path) else None
+    is_kspace = reference_file is not None and holds_kspace(reference_file, options.key)
+    series, truth = _read_pair(result, reference, ArrayOptions(key=options.key, axes=options.axes), is_kspace)
     if not truth.images.any():
-        raise InputError("is zero everywhere, so there is nothing to score against", reference)
-    shape = series.images.shape
-    roi = read_roi(options.roi, shape, series.sliced, (reference, options.axes)) if options.roi else None
+        raise InputError(
+            "the reference is zero everywhere; there is nothing to score against", reference_file
+        )
+    if options.roi:
+        roi = read_roi(options.roi, series.images.shape, series.sliced, (reference_file, options.axes))
     ramp = options.complex and (
         options.ramp == "remove" or (options.ramp == "auto" and _may_have_ramp(result))
     )
@@ -46,30 +54,34 @@ def compare_files(result: Path, reference: Path, options: CompareOptions) -> Com
     basis = [
         f"complex values without each frame's {removed}" if options.complex else "magnitudes",
         "scale fitted" if options.fit_scale else "not rescaled",
-        *[f"inside {options.roi}"] * (roi is not None),
+        *["inside the region of interest"] * (roi is not None),
         *["the reference reconstructed from k-space"] * is_kspace,
     ]
     return Comparison(scores, ", ".join(basis))
 
 
 def _read_pair(
-    result: Path, reference: Path, options: CompareOptions, is_kspace: bool
+    result: Source, reference: Source, options: ArrayOptions, is_kspace: bool
 ) -> tuple[ImageSeries, ImageSeries]:
-    """The result sets the shape, unless it leaves open whether its four axes hold slices or a volume."""
-    stored, _ = open_images(result, ArrayOptions())
-    unsettled = stored.axes is None and len(stored.shape) == 4
-    reading = ArrayOptions(key=options.key, axes=options.axes)
-    if is_kspace or unsettled:
-        truth = (
-            load_reference(reference, MriOptions(**reading.as_dict()))
-            if is_kspace
-            else read_images(reference, reading)
-        )
+    """Both in one shape: the result's, unless only the reference can tell slices from a volume."""
+    if isinstance(result, Path) and (is_kspace or _has_four_unnamed_axes(result)):
+        truth = load_reference(reference, options) if isinstance(reference, Path) else reference
         return read_images(result, like=truth.images.shape, sliced=truth.sliced), truth
-    series = read_images(result)
-    return series, read_images(reference, reading, like=series.images.shape, sliced=series.sliced)
+    series = read_images(result) if isinstance(result, Path) else result
+    if isinstance(reference, Path):
+        reference = load_reference(reference, options, like=series.images.shape, sliced=series.sliced)
+    return series, reference
 
 
-def _may_have_ramp(result: Path) -> bool:
-    """A ramp can move between an object and its probe. Only a result file can show that there is no probe."""
-    return detect(result).format != "result" or "probe" in list_arrays(result)
+def _has_four_unnamed_axes(path: Path) -> bool:
+    if detect(path).kind != "array":
+        return False
+    stored, _, _ = open_images(path, ArrayOptions())
+    return stored.axes is None and len(stored.shape) == 4
+
+
+def _may_have_ramp(result: Source) -> bool:
+    """A ramp can move between an object and its probe. Only a whole result shows that it has no probe."""
+    if isinstance(result, Path):
+        return detect(result).format != "result" or "probe" in list_arrays(result)
+    return not isinstance(result, Result) or "probe" in result.arrays

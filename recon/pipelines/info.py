@@ -90,7 +90,7 @@ def _describe_series(series: KSpaceSeries) -> dict[str, Any]:
 
 
 def _describe_images(path: Path, options: InfoOptions) -> dict[str, Any]:
-    stored, names = open_images(path, options)
+    stored, names, geometry = open_images(path, options)
     basis = "as --axes names them" if options.axes else "as the file names them" if stored.axes else None
     series = read_images(path, options)
     facts = {
@@ -98,7 +98,7 @@ def _describe_images(path: Path, options: InfoOptions) -> dict[str, Any]:
         "axes": f"{describe_axes(stored, names)} ({basis or 'assumed by convention; --axes overrides'})",
         "read_as": list(series.images.shape),
         "values": f"{stored.dtype.name}, magnitudes up to {abs(series.images).max():.4g}",
-        "geometry": series.geometry.describe(),
+        "geometry": geometry.describe(),
     }
     return facts | _describe_record(path) if detect(path).format == "result" else facts
 
