@@ -9,10 +9,10 @@ import numpy as np
 
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
+from recon.io.detect import detect
 from recon.io.images import holds_kspace, read_images, read_roi
-from recon.io.kspace import scan_from_layout
 from recon.io.layouts import COMPANION_KEYS, Layout, given_companions
-from recon.io.stored import all_finite, in_memory
+from recon.io.stored import all_finite
 from recon.metrics import score
 from recon.options.mri import MriOptions
 from recon.options.reading import ArrayOptions, CompareOptions
@@ -23,6 +23,9 @@ from recon.pipelines.mri_reference import load_reference
 
 def open_array(kspace: np.ndarray, values: Mapping[str, Any]) -> Measurements:
     """K-space in memory, read by the rules for a .npy file. The arrays are not copied, and never changed."""
+    from recon.io.kspace import scan_from_layout
+    from recon.io.stored import in_memory
+
     arrays = {role: values[role] for role in COMPANION_KEYS if isinstance(values.get(role), np.ndarray)}
     rest = {name: value for name, value in values.items() if name not in arrays}
     refuse_arrays(rest)
@@ -91,12 +94,17 @@ def scored(result: Result, reference: Any = None, roi: Any = None) -> Result:
     if reference is None and result.reference is None:
         raise InputError("roi limits the scores, so it needs a reference")
     truth = as_series(result.reference if reference is None else reference)
-    scores = compare_series(result, truth, options={"roi": roi, "complex": result.kind == "phaseless"})
+    phased = result.kind == "phaseless" and np.iscomplexobj(truth.images)
+    options = {
+        "roi": roi,
+        "complex": phased,
+        "fit_scale": "probe" in result.arrays,
+    }  # a probe shares the scale
+    scores = compare_series(result, truth, options=options)
     return dataclasses.replace(result, reference=truth.images, scores=scores)
 
 
 def _read(path: Path) -> ImageSeries:
-    from recon.io.detect import detect
     from recon.io.result_file import read_result
 
     return read_result(path) if detect(path).format == "result" else read_images(path)

@@ -100,6 +100,12 @@ def _inputs(plan: Plan, search: Search) -> list[tuple[Found, Source]]:
         if source.name and len({found.path for found in matches}) > 1:
             raise InputError(f"the name {source.name!r} is for one file, and several match", source.pattern)
         for found in matches:
+            if (
+                source.name
+                and (found.path, source.name) in inputs
+                and inputs[found.path, source.name][1] is not source
+            ):
+                raise InputError(f"two items are named {source.name!r}; give each its own name")
             _, earlier = inputs.get((found.path, ""), (found, source))
             if not earlier.options and source.name:
                 inputs.pop((found.path, ""), None)

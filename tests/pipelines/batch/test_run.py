@@ -1,0 +1,129 @@
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import recon
+from recon.cli.app import run
+from tests.studies import changed_at, images_of, rows_of, touch, write_scan
+
+KILLER = """
+import os, sys
+def die_on_opening(event, arguments):
+    if event == "open" and "lethal.h5" in str(arguments[0]):
+        os.kill(os.getpid(), 9)
+sys.addaudithook(die_on_opening)
+"""
+
+
+def batch(*arguments):
+    return run(["batch", "--jobs", "1", *map(str, arguments)])
+
+
+def to_do(capsys, *arguments):
+    capsys.readouterr()
+    assert batch(*arguments, "--dry-run") == 0
+    return [line.split()[2] for line in capsys.readouterr().out.splitlines() if line.startswith("to do")]
+
+
+def test_only_what_changed_or_failed_is_done_again(tmp_path, capsys):
+    study, output = tmp_path / "study", tmp_path / "study" / "out"
+    for seed, name in enumerate("abcde"):
+        write_scan(study / f"{name}.h5", seed)
+    touch(study, "f.h5")
+    arguments = (study, "-o", output, "--method", "mean")
+    assert batch(*arguments, "--format", "npy,nii.gz") == 1
+    rows, first = rows_of(output), changed_at(output)
+    expected = recon.reconstruct(study / "a.h5", method="mean", reference=study / "a_truth.npy")
+    np.testing.assert_allclose(np.load(output / "a.npy"), expected.images, atol=1e-5)
+    assert float(rows["a"]["psnr"]) == pytest.approx(expected.scores.psnr, abs=1e-3)
+    assert rows["a"]["chosen_method"] == "mean" and rows["a"]["other_outputs"] == "a.nii.gz; a.npy"
+    assert float(rows["a"]["seconds"]) > 0 and float(rows["a"]["memory_mb"]) > 10
+    assert rows["f"]["status"] == "failed" and "f.h5" in rows["f"]["error"]
+
+    assert to_do(capsys, *arguments) == ["f"]
+    assert to_do(capsys, *arguments, "--seed", 0, "--threads", 1, "--upsample", 2) == ["f"]
+    assert to_do(capsys, *arguments, "--seed", 1) == list("abcdef")
+    assert to_do(capsys, *arguments, "--format", "gif") == list("abcdef")
+
+    write_scan(study / "b.h5", seed=9)
+    np.save(study / "c_truth.npy", 2 * np.load(study / "c_truth.npy"))
+    os.truncate(output / "d.h5", 100)
+    (output / ".batch" / "items" / "e.json").write_text('{"item": {"inp')
+    write_scan(study / "f.h5")
+    assert batch(*arguments) == 0
+    assert [name for name, time in sorted(changed_at(output).items()) if time != first.get(name)] == [
+        *"bcdef"
+    ]
+    assert not (output / "b.npy").exists(), "it would show the old scan"
+    assert [row["status"] for row in rows_of(output).values()] == ["done"] * 6
+
+
+def test_item_that_kills_its_worker_costs_only_itself(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(KILLER)
+    monkeypatch.syspath_prepend(tmp_path)
+    scans = [write_scan(tmp_path / f"{name}.h5") for name in ("before", "lethal", "after")]
+    assert batch(*scans, "-o", tmp_path / "out", "--method", "mean") == 1
+    rows = rows_of(tmp_path / "out")
+    assert [row["status"] for row in rows.values()] == ["done", "failed", "done"]
+    assert "died" in rows["lethal"]["error"]
+    assert not list(tmp_path.rglob("*.part"))
+
+
+def test_odd_names_stay_text_and_other_files_stay_whole(tmp_path):
+    study, output = tmp_path / "study", tmp_path / "out"
+    names = ["=SUM(1,2)", "<img src=x onerror=alert(1)>", "index", "mine", "x" * 240]
+    scan = write_scan(tmp_path / "scan.h5")
+    study.mkdir()
+    for name in names:
+        shutil.copy(scan, study / f"{name}.h5")
+    touch(output, "mine.h5", "download.part")
+    assert batch(study, "-o", output, "--method", "zero-filled") == 0
+    assert {"'=SUM(1,2)", names[1], "study_index", "study_mine"} < rows_of(output).keys()
+    assert "<img src=x" not in (output / "index.html").read_text()
+    assert (output / "mine.h5").read_bytes() == (output / "download.part").read_bytes() == b"-"
+
+    touch(tmp_path, "later/mine.h5")
+    assert batch(tmp_path / "later", "-o", output) == 1
+    assert len(rows_of(output)) == 6, "the table covers the folder, and not only the last run"
+    (tmp_path / "later" / "mine.h5").unlink()
+    assert batch(study, "-o", output, "--method", "zero-filled") == 0
+    assert len(rows_of(output)) == 5
+
+
+def test_failure_leaves_the_earlier_result_whole(tmp_path):
+    scan, output = write_scan(tmp_path / "scan.h5"), tmp_path / "out"
+    assert batch(scan, "-o", output, "--method", "mean") == 0
+    before = images_of(output)["scan"]
+    assert batch(scan, "-o", output, "--format", "dicom") == 1
+    assert rows_of(output)["scan"]["output"] == ""
+    np.testing.assert_array_equal(images_of(output)["scan"], before)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("study", "add -o DIR"),
+        ("study -o study", "holds the input a.h5"),
+        ("study -o study/a.h5", "choose another"),
+        ("study -o notes.txt", "is a file"),
+        ("nothing.h5 -o out", "no such file"),
+        ("study/*.mat -o out", "no file matches"),
+        ("empty -o out", "no file of measurements"),
+        ("study -o out --format nifti", "did you mean 'nii'"),
+        ("study -o out --method sence", "did you mean 'sense'"),
+        ("study -o out --undersample lines", "lines:8"),
+        ("study -o out --scheduler tcp://127.0.0.1:1", "leave out --jobs"),
+        ("study -o newer", "newer recon"),
+    ],
+)
+def test_bad_usage_is_refused_before_any_work(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    touch(tmp_path, "study/a.h5", "notes.txt", "empty/notes.txt", "newer/.batch/format.json")
+    (tmp_path / "newer/.batch/format.json").write_text(json.dumps({"format_version": 2}))
+    before = sorted(tmp_path.rglob("*"))
+    assert batch(*arguments.split()) == 2
+    assert message in capsys.readouterr().err
+    assert sorted(tmp_path.rglob("*")) == before
