@@ -30,6 +30,8 @@ class Calibration:
     """FᴴWF of coil images."""
     energy: float
     """yᴴWy."""
+    count: float
+    """Independent samples in each coil, at least 1."""
     drift: float = 0.0
     """The error that change over time leaves in the average, over the noise of one frame (both energies)."""
 
@@ -61,7 +63,9 @@ def time_average(centre: KSpace) -> Calibration:
     spread = sum(
         np.sum(np.abs(frame - average) ** 2, 0) * mask for frame, mask in zip(centre.data, centre.mask)
     )
-    variance = _blur(np.asarray(spread)) / np.maximum(_blur(np.maximum(counts - 1, 0)), 1e-3)
+    variance = blur(np.asarray(spread), counts.ndim) / np.maximum(
+        blur(np.maximum(counts - 1, 0), counts.ndim), 1e-3
+    )
     if not variance.any():
         return _on_grid(average, counts > 0)
     noise = max(float(np.median(variance[variance > 0])), 1e-9 * float(variance.max()))
@@ -78,6 +82,14 @@ def separate_lines(centre: KSpace) -> Calibration | None:
     return None if lines is None or not lines.any() else _on_grid(lines, lines.any(0))
 
 
+def blur(array: np.ndarray, axes: int, passes: int = 1) -> np.ndarray:
+    """The binomial filter (1, 2, 1) / 4, `passes` times along each of the last `axes` axes."""
+    for length in array.shape[-axes:]:
+        once = (2 * np.eye(length) + np.eye(length, k=1) + np.eye(length, k=-1)).astype(np.float32) / 4
+        array = np.tensordot(array, np.linalg.matrix_power(once, passes), (-axes, 0))
+    return array
+
+
 def _on_grid(samples: np.ndarray, weights: np.ndarray) -> Calibration:
     axes, weights = range(1, samples.ndim), weights.astype(np.float32)
     return Calibration(
@@ -86,6 +98,7 @@ def _on_grid(samples: np.ndarray, weights: np.ndarray) -> Calibration:
         back_projection=ifftc(weights * samples, axes),
         normal=lambda images: ifftc(weights * fftc(images, axes), axes),
         energy=float(np.sum(weights * np.abs(samples) ** 2, dtype=float)),
+        count=max(np.count_nonzero(weights), 1),
     )
 
 
@@ -103,19 +116,12 @@ def _gridded_average(centre: KSpace) -> Calibration:
     size = np.array(centre.grid)
     visited = np.zeros(centre.grid, bool)
     visited[*((np.rint(positions * size).astype(int) + size // 2) % size).T] = True
-    known = _blur(visited) > 0.8
+    known = blur(visited, 2) > 0.8
     return Calibration(
         samples=known * fftc(conjugate_gradient(normal, back_projection, iterations=8)),
         known=known,
         back_projection=back_projection,
         normal=normal,
         energy=float(np.sum(np.abs(measurements) ** 2, dtype=float)),
+        count=max(float(operator.gains[0]) * known.size, 1),
     )
-
-
-def _blur(array: np.ndarray) -> np.ndarray:
-    """The binomial filter (1, 2, 1) / 4 along every axis."""
-    array = array.astype(float)
-    for axis in range(array.ndim):
-        array = (np.roll(array, 1, axis) + 2 * array + np.roll(array, -1, axis)) / 4
-    return array

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from recon.mri.coils import normalised
+from recon.mri.calibration import blur
+from recon.mri.coils import combine, normalised
 
 _BLOCK = {2: 32, 3: 20}
 _KERNEL = {2: 6, 3: 4}
@@ -13,6 +14,7 @@ _KNOTS = {2: 40, 3: 14}
 """The eigenproblem is solved at this many places along each axis. Maps are smooth in between."""
 _SIGNAL_SHARE = 1e-4
 _NOISE_MARGIN = 5
+_SETTLING_SWEEPS = 5
 
 
 def espirit(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
@@ -31,7 +33,8 @@ def espirit(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
         waves = np.exp(2j * np.pi * lags[..., None] * _knots(known.ndim)) / width
         operator = np.tensordot(operator, waves.astype(np.complex64), ((1, 2 + known.ndim - done), (0, 1)))
     values, vectors = np.linalg.eigh(np.moveaxis(operator, (0, 1), (-2, -1)))
-    return np.moveaxis(_with_smooth_phase(vectors[..., -1], values[..., -1] >= 0.9 * values.max()), -1, 0)
+    trust = (values[..., -1] / values.max()) ** 16 + 1e-4
+    return _with_smooth_phase(np.moveaxis(vectors[..., -1], -1, 0), trust)
 
 
 def interpolate(maps: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
@@ -77,16 +80,16 @@ def _signal_projection(patches: np.ndarray) -> np.ndarray:
     return (signal @ signal.conj().T).reshape(2 * patches.shape[1:])
 
 
-def _with_smooth_phase(maps: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Give `maps` (..., coil) the phase of one fixed mix of the coils, which the image then takes on.
+def _with_smooth_phase(maps: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Turn each place of `maps` (coil, *knots) into step with its neighbours, outwards from the object's centre.
 
-    A blind spot of that mix would be a pole in the phase, so the mix is drawn towards the places `inside`
-    the object that it sees worst. It depends on the coils alone: scans that differ in phase still do.
+    Taking the phase of one coil, or of a mix of coils, would leave a pole wherever that coil is blind. This
+    phase has none, and it depends on the coils alone, so the image keeps its own.
     """
-    seen = maps[inside]
-    candidates = np.linalg.eigh(seen.T @ seen.conj())[1][:, :-5:-1]
-    for _ in range(30):
-        response = seen @ candidates.conj()
-        candidates = normalised(seen.T @ (response.conj() / (np.abs(response) ** 2 + 0.01)))
-    reference = candidates[:, np.log(np.abs(seen @ candidates.conj()) + 0.01).mean(0).argmax()]
-    return maps * np.exp(-1j * np.angle(maps @ reference.conj()))[..., None]
+    places = np.indices(trust.shape)
+    centre = np.rint([np.average(axis, weights=trust) for axis in places])
+    rings = np.ceil(np.linalg.norm(places.T - centre, axis=-1)).T
+    for ring in range(1, int(rings.max()) + _SETTLING_SWEEPS):
+        around = blur(maps * (trust * (rings < ring)), trust.ndim, passes=3)
+        maps = maps * np.exp(-1j * np.angle(combine(around, maps)))
+    return maps

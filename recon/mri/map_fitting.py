@@ -4,7 +4,9 @@ ESPIRiT's maps are periodic, so they are wrong where the object meets the edge o
 take on the ghosts of a time average. Polynomials do so less, and need no unbroken block of k-space.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -16,10 +18,10 @@ from recon.solvers.conjugate_gradient import conjugate_gradient
 
 _ORDERS = {2: (8, 12, 17, 24, 32), 3: (7, 11, 15)}
 """Tried in turn. Terms of this total degree are halved, and each further degree costs 3 times as much."""
-_STEPS = 5
+_STEPS = 6
 _MOMENTUM = 0.6
-_WORTHWHILE = 0.08
-"""The share of the misfit that a more flexible model has to remove."""
+_TERM_PRICE = 7.0
+"""A further term must remove this many samples' worth of misfit, as in Schwarz's information criterion."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,12 @@ def fit_image(calibration: Calibration, maps: np.ndarray) -> Fit:
 def fit_polynomials(calibration: Calibration, start: Fit) -> tuple[np.ndarray, Fit]:
     """The Legendre coefficients (coil, *degrees) of the smoothest maps that explain `calibration`."""
     lowest, *higher = _ORDERS[calibration.known.ndim]
-    coefficients, best = _refit(calibration, _refit(calibration, start, lowest)[1], lowest)
-    for order in higher:
-        trial_coefficients, trial = _refit(calibration, best, order)
-        if not trial.misfit < (1 - _WORTHWHILE) * best.misfit:
+    coefficients, best = _refit(calibration, start, lowest)
+    for last_order, order in pairwise([lowest, *higher]):
+        trial_coefficients, trial = _refit(calibration, best if best.misfit < start.misfit else start, order)
+        dimensions = calibration.known.ndim
+        added_terms = (order**dimensions - last_order**dimensions) / math.factorial(dimensions)
+        if not trial.misfit < best.misfit * math.exp(-_TERM_PRICE * added_terms / calibration.count):
             break
         coefficients, best = trial_coefficients, trial
     return coefficients, best

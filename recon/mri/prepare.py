@@ -10,6 +10,7 @@ from recon.mri.calibration import centre_of
 from recon.mri.coils import compression, mix, mix_frames, root_sum_of_squares, whitening
 from recon.mri.maps import estimate_maps
 from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
+from recon.operators.fft import resize
 
 _FAINTEST_MAP = 1e-3
 """Where given maps fall below this share of their peak, dividing by them would only magnify noise."""
@@ -47,7 +48,9 @@ def prepare(
         mixing, mixed_maps, source = _estimate_maps(kspace, white, virtual_coils, preset)
         maps = mixed_maps if mixing is None else mix(np.linalg.pinv(mixing), mixed_maps)
         scale = np.maximum(root_sum_of_squares(maps), _FAINTEST_MAP)
-        maps, mixed_maps = maps / scale, mixed_maps / scale
+        # The phase that all coils share is free: the first coil's is zero at the centre.
+        turn = np.exp(-1j * np.angle(resize(maps[0], [4] * scale.ndim).sum()))
+        maps, mixed_maps = maps * (turn / scale), mixed_maps * (turn / scale)
     else:
         maps, source = kspace.maps, "given"
         mixing = _mixing(maps, white, virtual_coils, preset)
