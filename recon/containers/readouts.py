@@ -53,7 +53,10 @@ class Encoding:
 
 
 Samples = tuple[np.ndarray, np.ndarray | None]
-"""One readout: complex64 (coil, sample), and its positions (sample, 2) as (ky, kx) if the file has them."""
+"""One readout: complex64 (coil, sample), and, if the file has them, its positions (sample, 2 or 3).
+
+Their columns are kx, ky, and perhaps kz or a density weight.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)

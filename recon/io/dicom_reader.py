@@ -15,6 +15,7 @@ from pydicom.pixels import get_decoder
 
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
+from recon.io.dicom_writer import DESCRIPTION
 from recon.io.placement import from_planes, placement
 from recon.io.stored import reading, require_room
 
@@ -35,6 +36,7 @@ class _Image:
     trigger_time: float | None
     frame_time: float | None
     volume: bool
+    ours: bool
 
 
 def read_dicom(folder: Path) -> ImageSeries:
@@ -104,6 +106,7 @@ def _image(dataset: Dataset) -> _Image:
         trigger_time=None if trigger_time is None else trigger_time / 1000,
         frame_time=abs(_number(dataset, "TemporalResolution") or 0) / 1000 or None,
         volume=dataset.get("MRAcquisitionType") == "3D",
+        ours=dataset.get("SeriesDescription") == DESCRIPTION,
     )
 
 
@@ -136,7 +139,8 @@ def _sort(images: list[_Image], folder: Path) -> list[list[_Image]]:
     if len(counts := {len(plane) for plane in planes.values()}) > 1:
         found = f"its slices have between {min(counts)} and {max(counts)} frames"
         raise InputError(f"is not a whole series: {found}; copy it again", folder)
-    return [planes[depth] for depth in sorted(planes)]
+    # Our own series keep their order, which runs against DICOM's normal if their axes are left-handed.
+    return list(planes.values()) if first.ours else [planes[depth] for depth in sorted(planes)]
 
 
 def _alike(image: _Image, other: _Image) -> bool:
@@ -155,8 +159,8 @@ def _geometry(stack: list[list[_Image]]) -> dict:
     spacing = np.diff(corners @ normal).mean() if len(stack) > 1 else first.thickness
     if first.pixel_size is None or spacing is None:
         return geometry
-    geometry["voxel_size"] = size = np.append(first.pixel_size, spacing)
+    geometry["voxel_size"] = size = np.append(first.pixel_size, abs(spacing))
     if normal is not None:
-        directions = np.append(np.array(first.orientation), normal).reshape(3, 3)
+        directions = np.append(np.array(first.orientation), np.sign(spacing) * normal).reshape(3, 3)
         geometry |= placement(corners, directions * size[:, None], first.pixels.shape)
     return geometry

@@ -18,6 +18,7 @@ from recon.errors import InputError, warn
 from recon.io.atomic import atomic_path
 from recon.io.placement import as_planes, plane_corners
 
+DESCRIPTION = "recon (research use only)"
 _OUR_NAMES = re.compile(r"slice\d{3,}_frame\d{4,}\.dcm")
 _PEAK = 32767  # of the stored values: some viewers take all 16-bit pixels as signed
 
@@ -89,7 +90,7 @@ def _describe_series(image: Dataset, geometry: Geometry, volume: bool) -> None:
         setattr(image, keyword, None)
     image.SOPClassUID, image.Modality = MRImageStorage, "MR"
     image.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
-    image.SeriesDescription = "recon (research use only)"
+    image.SeriesDescription = DESCRIPTION
     image.DerivationDescription = "Reconstructed from raw data by lowrank-recon"
     for keyword in ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID"):
         setattr(image, keyword, generate_uid(None))

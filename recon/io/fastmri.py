@@ -12,14 +12,14 @@ from recon.containers.readouts import Encoding
 from recon.errors import InputError
 from recon.io.hdf5 import open_hdf5
 from recon.io.mrd_header import read_encodings, read_header
-from recon.io.stored import require_finite, require_room
+from recon.io.stored import reading, require_finite, require_room
 from recon.options.reading import KSpaceOptions
 
 
 def open_fastmri(path: Path, options: KSpaceOptions) -> MriScan:
     """Open a volume as slices of one frame each. As everywhere, x is the readout and comes last."""
     key = options.key or "kspace"
-    with open_hdf5(path) as file:
+    with reading(path, "fastMRI"), open_hdf5(path) as file:
         slices, *coils, width, height = _shape(file.get(key), key, path)
         columns = _measured_columns(file, height, path)
         header = file.get("ismrmrd_header")
@@ -31,10 +31,9 @@ def open_fastmri(path: Path, options: KSpaceOptions) -> MriScan:
 
     def read_slice(index: int) -> KSpace:
         require_room(24 * math.prod(shape), path)
-        with open_hdf5(path) as file:
-            stored = file[key][index].swapaxes(-1, -2)
-        require_finite(stored, f"slice {index}", path)
-        data = np.ascontiguousarray(stored, np.complex64).reshape(shape)
+        with open_hdf5(path) as file, np.errstate(all="ignore"):
+            data = np.ascontiguousarray(file[key][index].swapaxes(-1, -2), np.complex64).reshape(shape)
+        require_finite(data, f"slice {index}", path)
         data[:, :, ~columns] = 0
         return KSpace(
             data=data,

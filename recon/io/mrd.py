@@ -1,6 +1,5 @@
 """ISMRMRD (MRD version 1) in HDF5: an XML header, and one record of head, traj and data for each readout."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,12 +9,13 @@ import h5py
 import numpy as np
 
 from recon.containers.kspace import MriScan
-from recon.containers.readouts import COUNTERS, READOUT, Encoding, Readouts, Samples
+from recon.containers.readouts import COUNTERS, READOUT, Encoding, Readouts
 from recon.errors import InputError
 from recon.io.hdf5 import open_hdf5
 from recon.io.mrd_header import dicom_fields, number_of, read_encodings, read_header, vendor
+from recon.io.mrd_records import read_heads, read_samples
 from recon.io.siemens import AXES_NOTE, TICK, image_directions
-from recon.io.stored import damaged
+from recon.io.stored import damaged, reading
 from recon.io.unsupported import unsupported
 from recon.mri.readout_grids import checked_samples
 from recon.mri.readouts import alternates, sort_readouts
@@ -41,17 +41,18 @@ _FIELD_NAMES = {
     "centre_sample": "center_sample",
     "position": "position",
 }
-_BLOCK = 128  # records read at once
 
 
 def open_mrd(path: Path, options: KSpaceOptions) -> MriScan:
     """Read the header and the table of readouts. `options.key` names the group if there are several."""
-    with open_hdf5(path) as file:
+    with reading(path, "ISMRMRD"), open_hdf5(path) as file:
         group = _find_group(file, options.key, path)
         header = read_header(group["xml"], path)
         encodings = read_encodings(header, path)
+        if options.trajectory:
+            encodings = tuple(replace(encoding, cartesian=False) for encoding in encodings)
         table, skipped = _read_table(group["data"], header, path)
-        read = partial(_read_samples, path, group["data"].name)
+        read = partial(read_samples, path, group["data"].name)
         details = {"group": group.name}
     if alternates(table[table["image"]]) and skipped["phase correction"]:
         raise unsupported("EPI", path)
@@ -85,14 +86,9 @@ def _find_group(file: h5py.File, key: str | None, path: Path) -> h5py.Group:
 
 def _read_table(records: h5py.Dataset, header: Element, path: Path) -> tuple[np.ndarray, dict[str, int]]:
     """The table of readouts, and how many of each kind are skipped."""
-    fields = getattr(records, "dtype", np.dtype("V")).names or ()
-    if not {"head", "traj", "data"} <= set(fields) or records.ndim != 1 or not len(records):
-        raise InputError("holds no ISMRMRD readouts; give the raw data", path)
     tables, flags = [], []
-    # Whole records, although only heads are wanted: asked for one field, HDF5 reads and leaks the others.
-    for start in range(0, len(records), _BLOCK):
-        block = records[start : start + _BLOCK]
-        _check_records(block, start, path)
+    for block in read_heads(records, path):
+        _check_records(block, path)
         tables.append(_translate(block["head"], header))
         flags.append(block["head"]["flags"].copy())
     table, flagged = np.concatenate(tables), partial(_flagged, np.concatenate(flags))
@@ -111,7 +107,7 @@ def _read_table(records: h5py.Dataset, header: Element, path: Path) -> tuple[np.
     return table, {kind: int(np.sum(rows & ~table["noise"])) for kind, rows in reasons.items()}
 
 
-def _check_records(block: np.ndarray, start: int, path: Path) -> None:
+def _check_records(block: np.ndarray, path: Path) -> None:
     heads = block["head"]
     if _flagged(heads["flags"], *_COMPRESSED).any():
         raise unsupported("compressed readouts", path)
@@ -119,11 +115,10 @@ def _check_records(block: np.ndarray, start: int, path: Path) -> None:
         raise InputError(f"has readouts of ISMRMRD version {version}; convert it to version 1", path)
     samples = heads["number_of_samples"].astype(int)
     wrong = (samples == 0) & (heads["version"] == 0)  # room was made for it, and it was never written
-    wrong |= [len(values) for values in block["data"]] != 2 * samples * heads["active_channels"]
-    wrong |= [len(values) for values in block["traj"]] != samples * heads["trajectory_dimensions"]
+    wrong |= block["data"] != 2 * samples * heads["active_channels"]
+    wrong |= block["traj"] != samples * heads["trajectory_dimensions"]
     if wrong.any():
-        cause = f"readout {start + wrong.argmax()} does not hold the samples that its header claims"
-        raise damaged(path, "ISMRMRD", cause)
+        raise damaged(path, "ISMRMRD", "a readout does not hold the samples that its header claims")
 
 
 def _flagged(flags: np.ndarray, *numbers: int) -> np.ndarray:
@@ -165,24 +160,14 @@ def _as_sampled(readouts: Readouts, number: int) -> Encoding:
     table, encoding = readouts.table, readouts.encodings[number]
     rows = table[table["image"] & (table["encoding"] == number)]
     stored = (positions for _, positions in checked_samples(readouts, rows[:: len(rows) // 7 + 1]))
-    paths = [positions.astype(float) for positions in stored if positions is not None]
+    paths = [
+        positions[:, :2].astype(float) for positions in stored if positions is not None and len(positions)
+    ]
     # A header may say `cartesian` only because that is the default.
-    if not any(np.ptp(positions[:, 0]) > 0.01 * np.ptp(positions[:, 1]) for positions in paths):
+    if not any(np.ptp(positions[:, 1]) > 0.01 * np.ptp(positions[:, 0]) for positions in paths):
         return encoding
     # Cycles per field of view may refer to the output's, which is then the grid.
     reach = np.linalg.norm(np.vstack(paths), axis=1).max()
     if encoding.encoded.matrix[0] == 1 and np.isclose(2 * reach, encoding.output.matrix[2], rtol=0.1):
         encoding = replace(encoding, encoded=encoding.output)
     return replace(encoding, cartesian=False)
-
-
-def _read_samples(path: Path, name: str, rows: np.ndarray) -> Iterator[Samples]:
-    with open_hdf5(path) as file:
-        records = file[name]
-        for start in range(0, len(rows), _BLOCK):
-            part = rows[start : start + _BLOCK]
-            block = records[part["address"]]
-            for row, values, positions in zip(part, block["data"], block["traj"]):
-                data = np.asarray(values, np.float32).view(np.complex64).reshape(row["coils"], row["samples"])
-                positions = positions.reshape(row["samples"], -1)  # a third column holds kz = 0, or weights
-                yield data, positions[:, 1::-1] if positions.shape[1] >= 2 else None

@@ -11,6 +11,7 @@ import numpy as np
 
 from recon.containers.readouts import Encoding, Space
 from recon.errors import InputError
+from recon.io.stored import require_stored
 from recon.io.unsupported import unsupported
 
 _COUNTER_NAMES = {"line": "kspace_encoding_step_1", "partition": "kspace_encoding_step_2"}
@@ -20,6 +21,10 @@ _LARGEST = 65535  # sizes and counters have 16 bits
 
 def read_header(dataset: h5py.Dataset, path: Path) -> Element:
     """Parse the header that `dataset` holds. Tags lose their namespace."""
+    if dataset.dtype.kind == "O" and (offset := dataset.id.get_offset()):
+        # The text's length is stored first, and HDF5 would allocate it unchecked.
+        length = int(np.fromfile(path, "<u4", 1, offset=offset).sum())
+        require_stored(length, path.stat().st_size, path, "HDF5")
     stored = np.asarray(dataset[()])
     text = stored.flat[0] if stored.dtype.kind in "OSU" and stored.size else stored.tobytes()
     text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)

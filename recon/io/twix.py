@@ -18,5 +18,5 @@ def open_twix(path: Path, options: KSpaceOptions) -> MriScan:
     from recon.io.twix_readouts import read_readouts
 
     with reading(path, "Siemens twix"):
-        readouts = read_readouts(path, options.keep_patient)
+        readouts = read_readouts(path, options)
     return sort_readouts(readouts, options)

@@ -17,7 +17,7 @@ from twixtools import hdr_def, helpers, mdh_def, twixprot
 
 from recon.containers.readouts import Samples
 from recon.errors import InputError
-from recon.io.stored import damaged
+from recon.io.stored import damaged, reading
 
 _SECTIONS = ("Config", "Dicom", "Meas", "MeasYaps")
 _LENGTH_BITS = 2**25 - 1
@@ -39,7 +39,7 @@ class Measurement:
     def read(self, rows: np.ndarray) -> Iterator[Samples]:
         """The samples of some `READOUT`s."""
         before_all, before_each = _padding(self.multi_raid)
-        with self.path.open("rb") as file:
+        with reading(self.path, "Siemens twix"), self.path.open("rb") as file:
             for address, coils, samples in rows[["address", "coils", "samples"]].tolist():
                 file.seek(address + before_all)
                 channels = _read(file, coils * (before_each + 8 * samples), self.path)

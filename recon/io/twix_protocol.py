@@ -14,9 +14,9 @@ _SEXES = {1: "F", 2: "M", 3: "O"}
 class Protocol:
     """The sections that twixtools has parsed. Any entry may be missing, or empty."""
 
-    def __init__(self, sections: dict[str, dict[str, Any]]) -> None:
+    def __init__(self, sections: dict[str, dict[str, Any]], may_be_cartesian: bool) -> None:
         self.sections = sections
-        self.cartesian = self._number("MeasYaps.sKSpace.ucTrajectory", 1) == 1
+        self.cartesian = may_be_cartesian and self._number("MeasYaps.sKSpace.ucTrajectory", 1) == 1
         self.echo_planar = "EP" in self._text("Dicom.tScanningSequence")
         self.multi_band = self._number("MeasYaps.sSliceAcceleration.lMultiBandFactor") > 1
         self.ramp_sampled = self._number("Meas.alRegridMode.0") > 1
@@ -29,29 +29,24 @@ class Protocol:
             "slice": range(int(self._number("MeasYaps.sSliceArray.lSize"))),
             "repetition": range(int(self._number("MeasYaps.lRepetitions")) + 1),
         }
-        if not self.cartesian:
-            square = Space(matrix=tuple(max(size, 1) for size in output.matrix), lengths=output.lengths)
-            return Encoding(encoded=square, output=square, cartesian=False, limits=limits)
-        samples = int(rows["samples"].max())
-        echo = int(rows["centre_sample"].max()) or samples // 2
-        counts = [int(rows["partition"].max()) + 1, int(rows["line"].max()) + 1, samples]
-        middles = [centres[name] or count // 2 for name, count in zip(("partition", "line"), counts)] + [echo]
+        counts = (int(rows["partition"].max()) + 1, int(rows["line"].max()) + 1, int(rows["samples"].max()))
+        stated = (centres["partition"], centres["line"], int(rows["centre_sample"].max()))
+        middles = [centre or count // 2 for centre, count in zip(stated, counts)]
         reaches = [max(2 * middle, 2 * (count - middle) - 1) for count, middle in zip(counts, middles)]
-        partitions = self._number("MeasYaps.sKSpace.lPartitions") if counts[0] > 1 else 1
-        planned = (partitions, self._number("MeasYaps.sKSpace.lPhaseEncodingLines"), encoded.matrix[2])
-        agrees = [
-            0.8 * least <= reach <= 1.05 * most + 1 and min(most, wanted) > 0
-            for least, reach, most, wanted in zip(planned, reaches, encoded.matrix, output.matrix)
-        ]
-        placeholder = "pulseq" in self._text("MeasYaps.tSequenceFileName").lower()
-        if all(agrees) and not placeholder:
+        believed = "pulseq" not in self._text("MeasYaps.tSequenceFileName").lower() and min(output.matrix) > 0
+        if believed and not self.cartesian:
+            return Encoding(encoded=output, output=output, cartesian=False, limits=limits)
+        if believed and self._agrees(reaches, encoded):
             centres = {"partition": middles[0], "line": middles[1]}
             return Encoding(encoded=encoded, output=output, limits=limits, centres=centres)
-        cause = "is a placeholder, as in all Pulseq scans" if placeholder else "disagrees with the readouts"
+        cause = "disagrees with the readouts" if believed else "is a placeholder, as in Pulseq scans"
         warn(f"the protocol {cause}: the matrix is taken from the readouts, and the voxel size is unknown")
+        if not self.cartesian:
+            square = Space(matrix=(1, counts[2], counts[2]))
+            return Encoding(encoded=square, output=square, cartesian=False)
         grid = (*counts[:2], reaches[2])
-        width = output.matrix[2] if agrees[2] and grid[2] == encoded.matrix[2] else grid[2]
-        return Encoding(encoded=Space(matrix=grid), output=Space(matrix=(*grid[:2], width)))
+        width = output.matrix[2] if grid[2] == encoded.matrix[2] else 0
+        return Encoding(encoded=Space(matrix=grid), output=Space(matrix=(*grid[:2], width or grid[2])))
 
     def dicom_fields(self, keep_patient: bool) -> dict[str, str]:
         """What the protocol has for `Geometry.dicom_fields`."""
@@ -76,6 +71,15 @@ class Protocol:
                 "PatientSex": _SEXES.get(int(self._number("Dicom.lPatientSex")), ""),
             }
         return {keyword: value for keyword, value in fields.items() if value}
+
+    def _agrees(self, reaches: list[int], encoded: Space) -> bool:
+        """Whether the readouts, mirrored about k = 0, span about what was planned and fit the grid."""
+        partitions = self._number("MeasYaps.sKSpace.lPartitions") if reaches[0] > 1 else 1
+        planned = (partitions, self._number("MeasYaps.sKSpace.lPhaseEncodingLines"), encoded.matrix[2])
+        return min(encoded.matrix) > 0 and all(
+            0.8 * least <= reach <= 1.05 * most + 1
+            for least, reach, most in zip(planned, reaches, encoded.matrix)
+        )
 
     def _spaces(self, volume: bool) -> tuple[Space, Space]:
         """The encoded space and the output's, from the entries that siemens_to_ismrmrd uses."""

@@ -12,6 +12,7 @@ from recon.io.twix_file import Measurement, flagged, read_measurement
 from recon.io.twix_protocol import Protocol
 from recon.io.unsupported import unsupported
 from recon.mri.readouts import alternates, number_lines
+from recon.options.reading import KSpaceOptions
 
 _SKIPPED = {
     "phase correction": ("PHASCOR",),
@@ -32,10 +33,10 @@ _COUNTER_NAMES = {
 }
 
 
-def read_readouts(path: Path, keep_patient: bool) -> Readouts:
+def read_readouts(path: Path, options: KSpaceOptions) -> Readouts:
     """The readouts of the last measurement. Raises for EPI and for simultaneous multi-slice."""
     measurement = read_measurement(path)
-    protocol, heads = Protocol(measurement.protocol), measurement.heads
+    protocol, heads = Protocol(measurement.protocol, options.trajectory is None), measurement.heads
     table, skipped = _translate(measurement, protocol)
     image = table["image"]
     if not image.any():
@@ -56,7 +57,7 @@ def read_readouts(path: Path, keep_patient: bool) -> Readouts:
         encodings=(encoding,),
         skipped=skipped,
         details={"measurement": f"the last of {measurement.count}", "orientation": AXES_NOTE},
-        dicom_fields=protocol.dicom_fields(keep_patient),
+        dicom_fields=protocol.dicom_fields(options.keep_patient),
     )
 
 

@@ -139,8 +139,7 @@ class FreeGrid:
         self.readouts, self.time, self.frames = readouts, time, frames
         encoding = readouts.encodings[rows["encoding"][0]]
         if encoding.encoded.matrix[0] > 1 or np.ptp(rows["partition"]):
-            cause = "is a 3D non-Cartesian scan, which is not supported"
-            raise InputError(f"{cause}; split a stack into slices by a transform along z", readouts.path)
+            raise _not_planar(readouts)
         self.space = _round_space(encoding)
         most = np.unique(np.stack([rows["slice"], rows[time]]), axis=1, return_counts=True)[1].max()
         self.shape = (len(frames), int(rows["coils"][0]), int(most), int(_kept(rows).max()))
@@ -159,9 +158,13 @@ class FreeGrid:
         for (samples, positions), frame in zip(checked_samples(self.readouts, rows), frames):
             place = filled[frame], slice(samples.shape[1])
             data[frame, :, *place], mask[frame, *place] = samples, True
-            trajectory[frame, *place] = 0 if positions is None else positions
-            stored &= positions is not None
             filled[frame] += 1
+            if positions is None:
+                stored = False
+                continue
+            trajectory[frame, *place] = positions[:, 1::-1]
+            if np.any(positions[:, 2:] < -0.05 * abs(positions[:, :2]).max()):  # so it is no weight
+                raise _not_planar(self.readouts)
         grid = self.space.matrix[1:]
         return KSpace(data=data, mask=mask, grid=grid, trajectory=trajectory if stored else None)
 
@@ -202,6 +205,11 @@ def _round_space(encoding: Encoding) -> Space:
     return Space(
         matrix=(1, *(max(1, round(size * more_pixels)) for size in output.matrix[1:])), lengths=lengths
     )
+
+
+def _not_planar(readouts: Readouts) -> InputError:
+    cause = "is a 3D non-Cartesian scan, which is not supported"
+    return InputError(f"{cause}; split a stack into slices by a transform along z", readouts.path)
 
 
 def _kept(rows: np.ndarray) -> np.ndarray:

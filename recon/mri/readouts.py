@@ -69,10 +69,12 @@ def _imaging_rows(readouts: Readouts) -> np.ndarray:
     if not len(rows):
         raise InputError("holds no imaging readouts; give the file of the scan itself", readouts.path)
     if (last := rows["encoding"].max()) >= len(readouts.encodings):
-        raise InputError(f"its readouts use encoding {last}, which its header lacks", readouts.path)
+        raise InputError(
+            f"its readouts use encoding {last}, which its header lacks; convert it again", readouts.path
+        )
     used = table[table["image"] | table["calibration"] | table["noise"]]
     if np.any(used["discard_pre"] + used["discard_post"] >= used["samples"]):
-        raise InputError("is damaged: a readout discards all of its samples", readouts.path)
+        raise InputError("is damaged: a readout discards all of its samples; convert it again", readouts.path)
     return rows
 
 
@@ -183,4 +185,8 @@ def _split(rows: np.ndarray, name: str) -> Iterator[tuple[int, np.ndarray]]:
 
 def _groups(rows: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """For each row, a number from 0 that it shares with the rows that agree with it in `names`."""
-    return np.unique(np.stack([rows[name] for name in names], axis=1), axis=0, return_inverse=True)[1]
+    groups = np.zeros(len(rows), np.int64)
+    for name in names:
+        if rows[name].any():
+            groups = np.unique((groups << 32) + rows[name], return_inverse=True)[1]
+    return groups

@@ -165,7 +165,7 @@ def test_radial_scan_in_any_units(tmp_path, edge, encoded):
 
 @pytest.mark.skipif(not shutil.which("ismrmrd_generate_cartesian_shepp_logan"), reason="needs ismrmrd-tools")
 def test_file_of_the_reference_generator(tmp_path):
-    arguments = ["-m", "64", "-c", "4", "-r", "4", "-a", "2", "-C", "-o", tmp_path / "scan.h5"]
+    arguments = ["-m", "128", "-c", "8", "-r", "4", "-a", "2", "-C", "-o", tmp_path / "scan.h5"]
     subprocess.run(["ismrmrd_generate_cartesian_shepp_logan", *arguments], check=True, capture_output=True)
     with h5py.File(tmp_path / "scan.h5") as file:
         phantom, maps = (file[f"dataset/{name}"][0].view(np.complex64) for name in ("phantom", "csm"))
@@ -173,3 +173,19 @@ def test_file_of_the_reference_generator(tmp_path):
     images = magnitudes(tmp_path / "scan.h5")
     errors = np.sqrt(np.mean((images * np.sum(images * truth) / np.sum(images**2) - truth) ** 2, axis=(1, 2)))
     assert 20 * np.log10(truth.max() / errors.max()) > 35
+
+
+def test_radial_twix_with_a_given_trajectory_is_binned(tmp_path):
+    angles = np.arange(102) * np.pi * (np.sqrt(5) - 1) / 2
+    k = np.exp(1j * angles)[:, None] * np.arange(-32, 32) / 64
+    np.save(tmp_path / "k.npy", k)
+    blob = np.exp(-2j * np.pi * (5 * k.real - 3 * k.imag) - 60 * abs(k) ** 2)
+    blocks = [readout(samples[None]) for samples in blob]
+    for spoke, block in enumerate(blocks):
+        block.mdh.TimeStamp = 1000 + 2 * spoke
+    path = write_twix(tmp_path / "scan.dat", (protocol(32, 32), blocks))
+    flags = ["--trajectory", str(tmp_path / "k.npy"), "--spokes-per-frame", "51"]
+    assert run(["mri", str(path), "-o", str(tmp_path / "a.nii"), *flags]) == 0
+    nifti = nibabel.load(tmp_path / "a.nii")
+    assert nifti.header.get_zooms() == pytest.approx((2, 2, 5, 51 * 0.005))
+    assert np.unravel_index(nifti.get_fdata()[..., 0, 1].argmax(), (32, 32)) == (16 + 5, 16 - 3)

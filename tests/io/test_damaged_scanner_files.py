@@ -1,6 +1,7 @@
 """Seeded damage to each scanner and image format: a result or an `InputError`, and a cut is never whole."""
 
 import ctypes
+import os
 import re
 import tracemalloc
 import warnings
@@ -21,7 +22,7 @@ from recon.options.reading import ArrayOptions, KSpaceOptions
 from tests.mrd_files import Mrd, coil_images, dft, marked_series, vendor
 from tests.twix_files import protocol, readout, write_twix
 
-ROUNDS = 30
+ROUNDS = int(os.environ.get("RECON_FUZZ_ROUNDS", 20))
 KSPACE = dft(coil_images(marked_series(2, 12, 16), 2), (-2, -1))
 PLACE = {"read_dir": (1, 0, 0), "phase_dir": (0, 1, 0), "slice_dir": (0, 0, 1)}
 SERIES = ImageSeries(

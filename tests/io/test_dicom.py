@@ -30,7 +30,9 @@ def volume():
     return series(sliced=False, centres=((1, 2, 3),), trigger_times=(0, 0.25))
 
 
-@pytest.mark.parametrize("written", [series(), volume()])
+@pytest.mark.parametrize(
+    "written", [series(), volume(), series(directions=((0, 1, 0), (0, 0, 1), (-1, 0, 0)))]
+)
 def test_round_trip_whatever_the_names(tmp_path, written):
     write_dicom(written, tmp_path / "out")
     for file, number in zip(sorted((tmp_path / "out").iterdir()), (4, 1, 10, 3, 2, 0)):

@@ -95,3 +95,28 @@ def test_siemens_images_run_against_the_gradients(tmp_path, maker, sign):
     mrd.add_frames(np.ones((1, 1, 6, 8)), read_dir=(1, 0, 0), phase_dir=(0, 1, 0), slice_dir=(0, 0, 1))
     geometry = open_mrd(mrd.write_quickly(tmp_path / "scan.h5"), KSpaceOptions()).series[0].geometry
     np.testing.assert_allclose(geometry.directions, sign * np.eye(3))
+
+
+@pytest.mark.parametrize("storage", [{}, {"chunks": (5,)}, {"chunks": (5,), "compression": "gzip"}])
+def test_any_storage_of_the_records(tmp_path, storage):
+    kspace = np.arange(96).reshape(2, 1, 6, 8)
+    with h5py.File(Mrd((8, 6, 1)).add_frames(kspace).write(tmp_path / "first.h5")) as first:
+        header, records = first["dataset/xml"][0], first["dataset/data"][:]
+    with h5py.File(tmp_path / "scan.h5", "w", userblock_size=512) as file:
+        file["dataset/xml"] = header
+        file.create_dataset("dataset/data", data=records, **storage)
+    read = open_mrd(tmp_path / "scan.h5", KSpaceOptions()).series[0].read_slice(0)
+    np.testing.assert_array_equal(read.data, kspace)
+
+
+@pytest.mark.parametrize(("name", "field"), [("xml", None), ("data", "data")])
+def test_a_damaged_length_allocates_nothing(tmp_path, name, field):
+    path = small().write_quickly(tmp_path / "scan.h5")
+    with h5py.File(path) as file:
+        dataset = file["dataset"][name]
+        offset = dataset.id.get_offset() + (dataset.dtype.fields[field][1] if field else 0)
+    with path.open("r+b") as file:
+        file.seek(offset + 3)
+        file.write(b"\x10")
+    with pytest.raises(InputError, match=r"claims [\d,]{11,} bytes"):
+        open_mrd(path, KSpaceOptions())

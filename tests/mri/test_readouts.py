@@ -243,7 +243,10 @@ def test_frame_time(tmp_path, maker, frame_time):
 
 @pytest.mark.parametrize("named", ["radial", "cartesian"])
 def test_trajectories_are_kept_with_their_readouts(tmp_path, named):
-    data, positions = random_kspace(5, 2, 16), np.random.default_rng(1).uniform(-0.5, 0.5, (5, 16, 3))
+    data, positions = (
+        random_kspace(5, 2, 16),
+        np.random.default_rng(1).uniform([-0.5, -0.5, 0], 0.5, (5, 16, 3)),
+    )
     mrd = Mrd((16, 5, 1), (8, 8, 1), encoded_mm=(32, 16, 5), trajectory=named)
     for spoke in range(5):
         mrd.add(data[spoke], spoke, positions=positions[spoke], repetition=spoke // 3, discard_pre=2)
@@ -252,3 +255,10 @@ def test_trajectories_are_kept_with_their_readouts(tmp_path, named):
     assert read.mask[..., 0].tolist() == [[True] * 3, [True, True, False]]
     np.testing.assert_array_equal(read.data[1, :, 1], data[4, :, 2:])
     np.testing.assert_allclose(read.trajectory[1, 1], positions[4, 2:, [1, 0]].T, rtol=1e-6)
+
+
+def test_a_third_coordinate_that_is_kz(tmp_path):
+    mrd = Mrd((16, 16, 1), trajectory="radial")
+    mrd.add(np.ones((1, 16)), positions=np.outer(np.linspace(-0.5, 0.5, 16), [0.6, 0.6, 0.5]))
+    with pytest.raises(InputError, match="3D non-Cartesian"):
+        first_slice(mrd, tmp_path)
