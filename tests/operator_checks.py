@@ -43,3 +43,11 @@ def check_operator(operator, explicit, tolerance=1e-5):
     assert_close(
         operator.adjoint_basis(probe, coefficients), np.tensordot(coefficients.conj().T, back, 1), tolerance
     )
+
+    fitted, gradient, misfit = operator.fit_basis(basis, measured, operator.adjoint(measured))
+    columns = np.stack(each, axis=-1).reshape(frames, -1, 2)
+    best = np.stack([np.linalg.lstsq(frame, wanted.ravel())[0] for frame, wanted in zip(columns, measured)])
+    residual = (columns @ best[..., None]).reshape(measured.shape) - measured
+    assert_close(fitted, best, 100 * tolerance)
+    assert_close(gradient, np.tensordot(best.conj().T, operator.adjoint(residual), 1), 100 * tolerance)
+    np.testing.assert_allclose(misfit, np.sum(np.abs(residual) ** 2), rtol=100 * tolerance)

@@ -175,7 +175,13 @@ def _procrustes_flow(problem: Problem) -> Outcome:
     outcome = _around_mean(
         problem,
         lambda rest: procrustes_flow(
-            problem.operator, rest, rank, psd=False, max_iterations=40, callback=problem.callback
+            problem.operator,
+            rest,
+            rank,
+            psd=False,
+            max_iterations=5,
+            seed=problem.seed,
+            callback=problem.callback,
         ),
     )
     return _corrected(problem, outcome)

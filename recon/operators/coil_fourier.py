@@ -2,7 +2,7 @@
 
     AₖᴴAₖx = Σ_c S̄_c F⁻¹ Wₖ F S_c x
 
-Wₖ is frame k's mask, or its Toeplitz kernel on a doubled grid. The filter is circular, so it needs no fftshift.
+Wₖ is frame k's mask, or its Toeplitz kernel on a doubled grid. The filter is circular, so needs no fftshift.
 """
 
 import math
@@ -11,40 +11,48 @@ from collections.abc import Callable
 import numpy as np
 
 from recon.errors import InputError
-from recon.operators.fft import Plan, plan
+from recon.operators.checks import finite_array
+from recon.operators.fft import plan
 from recon.operators.series import SeriesOperator, energy, solve_grams
 from recon.operators.threads import chunks, parallel
 
-_TILE_BYTES = 1 << 18
+_TILE_BYTES = 1 << 19
+
+Visit = Callable[[int, slice, slice, np.ndarray], None]
+"""Reads or writes one tile of unscaled spectra (coil, column, point), given its image's index, coils and columns."""
 
 
 class CoilFourier(SeriesOperator):
     """Coil maps (coil, *image), then Fourier samples whose normal operator has the real `filters`.
 
     `filters` is (frame, *grid) with k = 0 at index 0. The grid is at least as large as the image, which is then
-    zero-padded. A last axis of length 1 stands for whole readouts: x is not transformed, and strips of
-    columns, small enough for the cache, are filtered independently.
+    zero-padded. A last axis of length 1 stands for whole readouts: x is not transformed, and each column of the
+    image is a problem of its own. Otherwise the whole image counts as one column.
     """
 
     light_tailed = False
 
     def __init__(self, maps: np.ndarray, filters: np.ndarray) -> None:
-        self.maps = np.ascontiguousarray(maps, np.complex64)
+        self.maps = np.asarray(maps, np.complex64)
         self.shape = (len(filters), *maps.shape[1:])
         self.dtype = np.dtype(np.complex64)
         self.whole_lines = filters.shape[-1] == 1
-        self._points = math.prod(filters.shape[1:])
-        self._filters = np.ascontiguousarray(filters, np.float32) / np.float32(self._points)
-        self._axes = tuple(range(1, filters.ndim - self.whole_lines))
-        self.gains = (
-            energy(self.maps) / self.maps[0].size * self._filters.reshape(len(filters), -1).sum(1, float)
-        )
-        self._strips = [slice(None)]
-        if self.whole_lines:
-            self._strips = chunks(self.shape[-1], max(_TILE_BYTES // (8 * self._points), 8))
+        self._grid = filters.shape[1 : filters.ndim - self.whole_lines]
+        self._points = math.prod(self._grid)
+        self._filters = np.asarray(filters, np.float32).reshape(len(filters), -1) / np.float32(self._points)
+        self.gains = energy(self.maps) / self.maps[0].size * self._filters.sum(1, float)
 
-    def normal(self, series: np.ndarray) -> np.ndarray:
-        return self._filter(series, self._filters)
+        self._column_maps = np.array([self._by_column(coil) for coil in self.maps], order="C")
+        self._conjugate_maps = self._column_maps.conj()
+        self._columns = self._column_maps.shape[1]
+        transforms = _TILE_BYTES // (8 * self._points)
+        self._coil_groups = chunks(len(maps), transforms // 8 if self.whole_lines else transforms)
+        group = -(-len(maps) // len(self._coil_groups))
+        self._strips = chunks(self._columns, transforms // group)
+        self._tile = (group, -(-self._columns // len(self._strips)), *self._grid)
+
+    def normal(self, series: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return self._filter(series, self._filters, out)
 
     def normal_still(self, image: np.ndarray) -> np.ndarray:
         """Σₖ AₖᴴAₖx for one `image` (1, *image), at the cost of one frame."""
@@ -55,99 +63,89 @@ class CoilFourier(SeriesOperator):
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Through the normal equations: r × coils FFTs each way, whatever the number of frames."""
         rank, frames = len(basis), self.shape[0]
-        spectra = self._spectra(basis)
-        filters = self._filters.reshape(frames, -1)
-        pieces = chunks(self._points, _TILE_BYTES // max(spectra[0].nbytes, 8 * rank * rank))
+        by_coil = np.empty((self._points, rank, len(self.maps), self._columns), np.complex64)
+        spectra = by_coil.reshape(self._points, rank, -1)
+        pieces = chunks(self._points, 4 * _TILE_BYTES // max(spectra[0].nbytes, 8 * rank * rank))
+
+        def keep(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
+            by_coil[:, index, coils, columns] = tile.transpose(2, 0, 1)
 
         def gram(points: slice) -> np.ndarray:
-            products = spectra[points].conj() @ spectra[points].mT
-            return filters[:, points] @ products.reshape(len(products), -1).view(np.float32)
+            products = _small_products(spectra[points].conj(), spectra[points].mT)
+            return self._filters[:, points] @ products.reshape(len(products), -1).view(np.float32)
 
         def mix(points: slice) -> None:
-            mixing = (filters[:, points].T @ outer).view(np.complex64).reshape(-1, rank, rank)
+            mixing = (self._filters[:, points].T @ outer).view(np.complex64).reshape(-1, rank, rank)
             spectra[points] = mixing @ spectra[points]
 
+        def restore(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
+            tile[...] = by_coil[:, index, coils, columns].transpose(1, 2, 0)
+
+        self._sweep(keep, source=basis)
         grams = np.sum(parallel(gram, pieces), 0).view(np.complex64).reshape(frames, rank, rank)
         back = back_projection.reshape(frames, -1)
         right_sides = back @ basis.reshape(rank, -1).conj().T
         coefficients = solve_grams(grams, right_sides)
         outer = (coefficients.conj()[:, :, None] * coefficients[:, None]).reshape(frames, -1).view(np.float32)
         parallel(mix, pieces)
-        gradient = self._combine(spectra) - (coefficients.conj().T @ back).reshape(basis.shape)
+        gradient = np.empty(basis.shape, np.complex64)
+        self._sweep(restore, target=gradient)
+        gradient -= (coefficients.conj().T @ back).reshape(basis.shape)
         return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
 
-    def _filter(self, series: np.ndarray, filters: np.ndarray) -> np.ndarray:
-        filtered = np.zeros(series.shape, np.complex64)
+    def _filter(self, series: np.ndarray, filters: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        def weigh(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
+            tile *= filters[frame].astype(np.complex64)
 
-        def task(frame: int, strip: slice, transform: Plan) -> None:
-            for coil in self.maps[..., strip]:
-                self._transform(transform, series[frame, ..., strip], coil)
-                transform.buffer *= filters[frame]
-                self._add_back(transform, filtered[frame, ..., strip], coil)
+        out = np.empty(series.shape, np.complex64) if out is None else out
+        self._sweep(weigh, source=series, target=out)
+        return out
 
-        self._each_strip(task, len(series))
-        return filtered
+    def _sweep(
+        self, visit: Visit, source: np.ndarray | None = None, target: np.ndarray | None = None
+    ) -> None:
+        """The one pass over the data: F S of `source`, `visit`, then Sᴴ F⁻¹ into `target`, a tile at a time."""
+        inside = (..., *map(slice, self._column_maps.shape[2:]))
+        padded = self._column_maps.shape[2:] != self._grid
 
-    def _spectra(self, images: np.ndarray) -> np.ndarray:
-        """F S_c of each image, unscaled, as (point, image, coil × untransformed column)."""
-        shape = (*self._filters.shape[1 : len(self._axes) + 1], len(images), len(self.maps), -1)
-        columns = self.shape[-1] if self.whole_lines else 1
-        spectra = np.empty((self._points, len(images), len(self.maps) * columns), np.complex64)
+        def task(item: tuple[slice, int]) -> None:
+            columns, index = item
+            transform = plan(self._tile, tuple(range(2, len(self._tile))))
+            image = None if source is None else np.ascontiguousarray(self._by_column(source[index])[columns])
+            total = None
+            for coils in self._coil_groups:
+                tile = transform.buffer[: coils.stop - coils.start, : columns.stop - columns.start]
+                if padded or image is None or tile.shape != self._tile:
+                    transform.buffer.fill(0)
+                pixels = tile[inside]
+                if image is not None:
+                    np.multiply(self._column_maps[coils, columns], image, out=pixels)
+                    transform.forward()
+                visit(index, coils, columns, tile.reshape(*tile.shape[:2], -1))
+                if target is not None:
+                    transform.backward()
+                    pixels *= self._conjugate_maps[coils, columns]
+                    total = pixels.sum(0) if total is None else np.add(total, pixels.sum(0), out=total)
+            if target is not None:
+                self._by_column(target[index])[columns] = total
 
-        def task(index: int, strip: slice, transform: Plan) -> None:
-            for number, coil in enumerate(self.maps[..., strip]):
-                self._transform(transform, images[index, ..., strip], coil)
-                target = spectra.reshape(shape)[..., index, number, strip]
-                target[...] = transform.buffer.reshape(target.shape)
+        count = next(len(images) for images in (source, target) if images is not None)
+        parallel(task, [(columns, index) for columns in self._strips for index in range(count)])
 
-        self._each_strip(task, len(images))
-        return spectra
+    def _by_column(self, image: np.ndarray) -> np.ndarray:
+        """A view with the transformed axes last, where FFTW is twice as fast."""
+        return image.transpose(-1, *range(image.ndim - 1)) if self.whole_lines else image[None]
 
-    def _combine(self, spectra: np.ndarray) -> np.ndarray:
-        """The adjoint of `_spectra`."""
-        images = np.zeros((spectra.shape[1], *self.shape[1:]), np.complex64)
-        by_coil = spectra.reshape(self._points, len(images), len(self.maps), -1)
 
-        def task(index: int, strip: slice, transform: Plan) -> None:
-            for number, coil in enumerate(self.maps[..., strip]):
-                transform.buffer[...] = by_coil[:, index, number, strip].reshape(transform.buffer.shape)
-                self._add_back(transform, images[index, ..., strip], coil)
-
-        self._each_strip(task, len(images))
-        return images
-
-    def _each_strip(self, task: Callable[[int, slice, Plan], None], count: int) -> None:
-        def run(item: tuple[int, slice]) -> None:
-            index, strip = item
-            grid = self._filters.shape[1:]
-            if self.whole_lines:
-                grid = (*grid[:-1], strip.stop - strip.start)
-            task(index, strip, plan(grid, tuple(axis - 1 for axis in self._axes)))
-
-        parallel(run, [(index, strip) for strip in self._strips for index in range(count)])
-
-    @staticmethod
-    def _transform(transform: Plan, image: np.ndarray, coil: np.ndarray) -> None:
-        if transform.buffer.shape != image.shape:
-            transform.buffer.fill(0)
-        np.multiply(image, coil, out=transform.buffer[tuple(map(slice, image.shape))])
-        transform.forward()
-
-    @staticmethod
-    def _add_back(transform: Plan, image: np.ndarray, coil: np.ndarray) -> None:
-        transform.backward()
-        image += transform.buffer[tuple(map(slice, image.shape))] * coil.conj()
+def _small_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left * right if left.shape[-1] == 1 else left @ right
 
 
 def checked_maps(maps: np.ndarray | None, image_shape: tuple[int, ...]) -> np.ndarray:
     """`maps` as (coil, *image); one uniform coil for `None`."""
     if maps is None:
         return np.ones((1, *image_shape), np.complex64)
-    maps = np.asarray(maps)
+    maps = finite_array(maps, "maps")
     if maps.shape[1:] != image_shape:
-        raise InputError(
-            f"the coil maps must be (coil, {', '.join(map(str, image_shape))}), not {maps.shape}"
-        )
-    if not np.isfinite(maps).all():
-        raise InputError("the coil maps hold a value that is not finite")
+        raise InputError(f"maps must have shape (coil, {', '.join(map(str, image_shape))}), not {maps.shape}")
     return maps

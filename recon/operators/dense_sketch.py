@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recon.errors import InputError
+from recon.operators.checks import finite_array
 from recon.operators.series import SeriesOperator, energy
 from recon.operators.threads import chunks, parallel
 
@@ -14,18 +14,13 @@ class DenseSketch(SeriesOperator):
     """yₖ = Aₖxₖ for `matrices` (q, m, n), real or complex. The series is (q, n), the measurements (q, m)."""
 
     def __init__(self, matrices: ArrayLike) -> None:
-        array = np.asarray(matrices)
-        if array.ndim != 3 or array.size == 0 or array.dtype.kind not in "biufc":
-            raise InputError(f"the sketch matrices must be numbers of shape (q, m, n), not {array.shape}")
-        self.dtype = np.result_type(array, np.float32)
-        self._matrices = np.ascontiguousarray(array, self.dtype)
-        frames, rows, pixels = array.shape
+        self._matrices = np.ascontiguousarray(finite_array(matrices, "matrices", ("q", "m", "n")))
+        self.dtype = self._matrices.dtype
+        frames, rows, pixels = self._matrices.shape
         self.shape = (frames, pixels)
         self.measurement_shape = (frames, rows)
         self.counts = np.full(frames, rows)
         self.gains = np.array([energy(matrix) for matrix in self._matrices]) / pixels
-        if not np.isfinite(self.gains).all():
-            raise InputError("the sketch matrices hold a value that is not finite")
         self._tasks = chunks(frames, _TASK_BYTES // self._matrices[0].nbytes)
 
     def forward(self, series: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Fourier transforms: centred ones for work done once, and measured FFTW plans for loops."""
 
-import contextlib
 import importlib.machinery
 import importlib.util
 import os
@@ -8,11 +7,12 @@ import sys
 import threading
 from collections.abc import Sequence
 from functools import cache, lru_cache
-from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from recon.cache import read_cached, write_cached
 
 _PLANNING_SECONDS = 0.3
 _planning = threading.Lock()
@@ -57,7 +57,7 @@ class Plan:
                 for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
             )
             if sum(map(len, fftw.export_wisdom())) > sum(map(len, known)):
-                _save_wisdom(fftw)
+                write_cached("fftw-wisdom", b"\0".join(fftw.export_wisdom()))
 
 
 def plan(shape: tuple[int, ...], axes: tuple[int, ...] = (-2, -1), dtype: DTypeLike = np.complex64) -> Plan:
@@ -67,20 +67,12 @@ def plan(shape: tuple[int, ...], axes: tuple[int, ...] = (-2, -1), dtype: DTypeL
     return _local.plans(tuple(shape), tuple(axes), np.dtype(dtype))
 
 
-def cache_folder() -> Path:
-    """Where wisdom is kept: `RECON_CACHE`, or the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "recon")
-    return Path(os.environ.get("RECON_CACHE") or default)
-
-
 @cache
 def _fftw() -> ModuleType:
     """pyFFTW's compiled module, with the cached wisdom read in."""
     fftw = sys.modules.get("pyfftw.pyfftw") or _import_compiled_module()
-    with contextlib.suppress(OSError):
-        parts = (cache_folder() / "fftw-wisdom").read_bytes().split(b"\0")
-        if len(parts) == len(fftw.export_wisdom()):
-            fftw.import_wisdom(tuple(parts))  # FFTW ignores wisdom that it cannot parse
+    if wisdom := read_cached("fftw-wisdom"):
+        fftw.import_wisdom(tuple(wisdom.split(b"\0")))  # FFTW ignores wisdom from another version
     return fftw
 
 
@@ -94,11 +86,3 @@ def _import_compiled_module() -> ModuleType:
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-def _save_wisdom(fftw: ModuleType) -> None:
-    unfinished = cache_folder() / f"fftw-wisdom.{os.getpid()}.part"
-    with contextlib.suppress(OSError):
-        unfinished.parent.mkdir(parents=True, exist_ok=True)
-        unfinished.write_bytes(b"\0".join(fftw.export_wisdom()))
-        unfinished.replace(unfinished.with_name("fftw-wisdom"))

@@ -95,7 +95,8 @@ class NonuniformSampling(CoilFourier):
         import finufft
 
         kind, sign = (1, 1) if adjoint else (2, -1)
-        nufft = finufft.Plan(kind, grid, count, _ACCURACY, sign, "complex64", nthreads=1)
+        accuracy = max(_ACCURACY, 2e-7 * max(grid))  # single precision cannot place a sample more exactly
+        nufft = finufft.Plan(kind, grid, count, accuracy, sign, "complex64", nthreads=1)
         nufft.setpts(*np.ascontiguousarray(2 * np.pi * self._positions[frame].T, np.float32))
         return nufft
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
+from recon.operators.checks import finite_array
 from recon.operators.series import SeriesOperator, energy
 
 
@@ -114,10 +115,7 @@ class LocalProblem:
 
 def checked_measurements(operator: SeriesOperator, measurements: ArrayLike) -> np.ndarray:
     """`measurements` as a floating-point array, or an error if `operator` cannot have made them."""
-    array = np.asarray(measurements)
-    expected = operator.measurement_shape
-    if array.shape != expected or array.dtype.kind not in "biufc":
-        raise InputError(f"the measurements must be numbers of shape {expected}, not {array.shape}")
-    if not np.isfinite(array).all():
-        raise InputError("the measurements hold a value that is not finite")
+    array = finite_array(measurements, "measurements")
+    if array.shape != operator.measurement_shape:
+        raise InputError(f"measurements must have shape {operator.measurement_shape}, not {array.shape}")
     return array.astype(np.result_type(array, operator.dtype), copy=False)

@@ -14,12 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
+from recon.operators.checks import positive_number, whole_number
 from recon.operators.series import SeriesOperator, energy
 from recon.operators.subspace import Fit, LocalProblem, SubspaceProblem
 from recon.solvers.solution import Callback, Solution, Step
 from recon.solvers.spectral_start import spectral_start
 
 StepRule = Literal["fast", "paper"]
+
+_PATIENCE = 10
 
 
 @dataclass(frozen=True)
@@ -83,16 +86,31 @@ def find_subspace(
     """AltGD-Min for U alone, which is all that a federated run shares. `observe` sees each new basis."""
     if step not in ("fast", "paper"):
         raise InputError(f"step must be 'fast' or 'paper', not {step!r}")
-    if max_iterations < 1 or (tolerance is not None and not tolerance >= 0):
-        raise InputError("max_iterations must be at least 1, and tolerance must not be negative")
+    _check_limits(max_iterations, tolerance)
     survey = problem.survey()
     basis, top_energy = spectral_start(problem, survey, rank, seed)
-    if survey.energy == 0:
-        return Subspace(basis, (), "converged")
-    tolerance = 100 * float(np.finfo(survey.dtype).eps) if tolerance is None else tolerance
+    if top_energy == 0:
+        return Subspace(basis, (), "converged" if survey.energy == 0 else "stalled")
     gain = survey.gain / survey.frames
     next_move = ScaledStep(1 / gain) if step == "fast" else partial(_constant_step, 0.4 / (gain * top_energy))
+    return improve_subspace(
+        problem, basis, next_move, max_iterations=max_iterations, tolerance=tolerance, observe=observe
+    )
 
+
+def improve_subspace(
+    problem: SubspaceProblem,
+    basis: np.ndarray,
+    next_move: Callable[[Fit], np.ndarray],
+    *,
+    max_iterations: int,
+    tolerance: float | None,
+    observe: Callable[[Step, np.ndarray], None] | None,
+) -> Subspace:
+    """The loop: minimise over B, then take a gradient step in U."""
+    _check_limits(max_iterations, tolerance)
+    tolerance = 100 * float(np.finfo(basis.dtype).eps) if tolerance is None else tolerance
+    total = problem.survey().energy or 1.0
     history: list[Step] = []
     fit = problem.fit(basis)
     for iteration in range(1, max_iterations + 1):
@@ -100,14 +118,33 @@ def find_subspace(
         fit = problem.fit(moved)
         if not math.isfinite(fit.misfit):
             return Subspace(basis, tuple(history), "diverged")
-        residual = math.sqrt(max(fit.misfit, 0) / survey.energy)
-        history.append(Step(iteration, residual, subspace_distance(basis, moved)))
+        history.append(
+            Step(iteration, math.sqrt(max(fit.misfit, 0) / total), subspace_distance(basis, moved))
+        )
         basis = moved
         if observe:
             observe(history[-1], basis)
-        if history[-1].change <= tolerance or residual <= tolerance / 10:
+        if history[-1].change <= tolerance:
             return Subspace(basis, tuple(history), "converged")
+        if _stalled(history):
+            return Subspace(basis, tuple(history), "stalled")
     return Subspace(basis, tuple(history), "max_iterations")
+
+
+def _check_limits(max_iterations: int, tolerance: float | None) -> None:
+    whole_number(max_iterations, "max_iterations", 1)
+    if tolerance is not None:
+        positive_number(tolerance, "tolerance", or_zero=True)
+
+
+def _stalled(history: list[Step]) -> bool:
+    """Whether the last iterations lowered neither the residual nor the length of the steps."""
+    earlier, lately = history[:-_PATIENCE], history[-_PATIENCE:]
+    return (
+        bool(earlier)
+        and min(step.residual for step in lately) > 0.999 * min(step.residual for step in earlier)
+        and min(step.change for step in lately) > 0.5 * min(step.change for step in earlier)
+    )
 
 
 def _constant_step(length: float, fit: Fit) -> np.ndarray:

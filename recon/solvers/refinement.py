@@ -25,6 +25,8 @@ def refine(
     *,
     strength: float = 1.0,
     iterations: int = 40,
+    first_level: float | None = None,
+    momentum: float = 0.8,
     seed: int = 0,
     callback: Callback | None = None,
 ) -> Refined:
@@ -33,10 +35,19 @@ def refine(
     images, point, total = start, start.copy(), np.zeros_like(start)
     averaged = max(iterations // 4, 1)
     history: list[Step] = []
-    for index, level in enumerate(strength * noise * np.maximum(np.geomspace(6, 0.5, iterations), 1)):
+    for index, level in enumerate(
+        strength
+        * noise
+        * np.maximum(
+            np.geomspace(
+                first_level / (strength * noise) if first_level and strength * noise else 6, 0.5, iterations
+            ),
+            1,
+        )
+    ):
         residual = descend(point)
         last, images = images, _shrink(point, float(level), rng)
-        point = images + 0.8 * (images - last)
+        point = images + momentum * (images - last)
         if index >= iterations - averaged:
             total += images
         history.append(Step(index + 1, residual, math.sqrt(energy(images - last) / (energy(images) or 1))))

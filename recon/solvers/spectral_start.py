@@ -1,11 +1,10 @@
 """AltGD-Min's start: the top singular vectors of the truncated back-projection X₀, and the rank they show."""
 
 import math
-import numbers
 
 import numpy as np
 
-from recon.errors import InputError
+from recon.operators.checks import whole_number
 from recon.operators.subspace import SubspaceProblem, Survey
 
 _TRUNCATION = 9
@@ -22,8 +21,7 @@ def spectral_start(
     """The basis (r, n) and ‖X₀‖², by a block power method that only ever multiplies by X₀X₀ᴴ."""
     pixels = math.prod(survey.image_shape)
     most = min(pixels, survey.frames)
-    if rank is not None and not (isinstance(rank, numbers.Integral) and 1 <= rank <= most):
-        raise InputError(f"rank must be a whole number from 1 to {most} for this series, not {rank}")
+    rank = None if rank is None else whole_number(rank, "rank", 1, most)
     largest = rank or _largest_identifiable_rank(survey)
     width = min(largest + _SPARE_VECTORS, most)
     cutoff = _TRUNCATION * survey.energy / max(survey.count, 1) if survey.light_tailed else math.inf

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from recon import InputError
+from recon.operators import coil_fourier
+from recon.operators.cartesian import CartesianSampling
+from tests.operator_checks import assert_close, check_operator, dft_matrix, random_array
+
+
+def explicit_kspace(series, maps, mask):
+    kspace = series[:, None] * maps
+    for axis in range(2, kspace.ndim):
+        kspace = np.moveaxis(np.tensordot(dft_matrix(kspace.shape[axis]), kspace, (1, axis)), 0, axis)
+    return kspace * mask[:, None]
+
+
+def check_against_the_dft(shape, coils, lines, seed):
+    rng = np.random.default_rng(seed)
+    mask = np.broadcast_to(rng.random((3, *shape[:-1], 1 if lines else shape[-1])) < 0.5, (3, *shape)).copy()
+    mask[:, :2] = True
+    maps = random_array(rng, (coils, *shape), np.complex64)
+    operator = CartesianSampling(mask, maps)
+    assert operator.whole_lines or not lines
+    check_operator(operator, lambda series: operator.pack(explicit_kspace(series, maps, mask)))
+    series = random_array(rng, operator.shape, np.complex64)
+    assert_close(operator.unpack(operator.forward(series)), explicit_kspace(series, maps, mask), 1e-5)
+    assert_close(operator.normal_still(series[:1])[0], operator.normal(series[[0, 0, 0]]).sum(0), 1e-5)
+
+
+@given(
+    st.lists(st.integers(2, 9), min_size=2, max_size=3), st.integers(1, 3), st.booleans(), st.integers(0, 99)
+)
+def test_matches_an_explicit_dft(shape, coils, lines, seed):
+    check_against_the_dft(tuple(shape), coils, lines, seed)
+
+
+@pytest.mark.parametrize(("shape", "lines"), [((7, 23), True), ((4, 3, 11), True), ((5, 12), False)])
+def test_uneven_tiles_change_nothing(monkeypatch, shape, lines):
+    monkeypatch.setattr(coil_fourier, "_TILE_BYTES", 1600)
+    check_against_the_dft(shape, 5, lines, 0)
+
+
+def test_gains_are_the_mean_diagonal_of_the_normal_operator():
+    rng = np.random.default_rng(0)
+    operator = CartesianSampling(rng.random((2, 4, 5)) < 0.5, random_array(rng, (2, 4, 5), np.complex64))
+    pixels = np.eye(20, dtype=np.complex64).reshape(20, 4, 5)
+    traces = (np.abs(operator.forward_basis(pixels)) ** 2).reshape(2, -1).sum(1)
+    np.testing.assert_allclose(operator.gains, traces / 20, rtol=1e-5)
+
+
+def test_maps_of_another_shape_are_refused():
+    with pytest.raises(InputError, match=r"\(coil, 4, 5\)"):
+        CartesianSampling(np.ones((2, 4, 5)), np.ones((2, 5, 4)))
