@@ -12,7 +12,10 @@ def finite_array(values: Any, name: str, axes: tuple[str, ...] | None = None) ->
     """`values` as finite floating-point numbers, single or double, with one dimension for each of `axes`."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values; pass only those that were measured")
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be an array of numbers, and its parts differ in length") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must be an array of numbers, not {type(values).__name__} of {array.dtype}")
     if axes is not None and array.ndim != len(axes):

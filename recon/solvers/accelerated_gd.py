@@ -50,7 +50,7 @@ def accelerated_gd(
     loop, step = Loop(problem, max_iterations, tolerance, callback), check_step(step)
     if round_length is not None:
         whole_number(round_length, "round_length", 1)
-    start = problem.at(spectral_start(problem, as_published=step == "paper"), balance=problem.smoothness / 16)
+    start = spectral_start(problem, as_published=step == "paper").balanced()
     curvature = problem.smoothness * float(start.singular_values[0])
     if step == "paper":
         step = 1 / (38 * curvature + 2 * problem.spectral_norm(start.evaluation.gradient) or 1)

@@ -21,46 +21,55 @@ def fixed_descent(point: Point, length: float) -> Iterator[Point]:
 
 
 def fast_descent(point: Point) -> Iterator[Point]:
-    """U ← U − η ∇_U g (VᴴV)⁻¹, and V likewise, with a safeguarded Barzilai-Borwein length η.
+    """U ← U − η (I − ½P_U) ∇_U g (VᴴV)⁻¹, and V likewise, with a safeguarded Barzilai-Borwein length η.
 
-    The inverse Gram matrices make the rate independent of X's condition number, and of how its scale is
-    shared between U and V, so no balancing term is needed.
+    To first order this moves X along its own gradient, within the matrices of rank r. So the rate depends
+    neither on X's condition number nor on how U and V share its scale, and no balancing term is needed.
     """
     problem = point.problem
-    length, recent = 0.5 / problem.smoothness, deque([point.value], MEMORY)
+    length, recent = (0.5 if problem.psd else 1) / problem.smoothness, deque([point.value], MEMORY)
     while True:
-        metrics = _metrics(point)
-        direction = _times(point, point.gradient, [np.linalg.inv(metric) for metric in metrics])
+        grams = _damped_grams(point)
+        direction = _direction(point, grams)
         for _ in range(MAX_BACKTRACKS):
-            trial = _moved(point, point.factor - length * direction, metrics[0])
+            trial = _moved(point, point.factor - length * direction, grams[0])
             move = trial.factor - point.factor
-            if trial.value <= max(recent) + 1e-4 * inner(point.gradient, move) + point.resolution:
+            fall = -inner(point.gradient, move)
+            if trial.value <= max(recent) - 1e-4 * fall + point.resolution:
                 break
             length /= 4
         else:
             return
-        if (curvature := inner(move, trial.gradient - point.gradient)) > 0:
-            length = inner(move, _times(point, move, metrics)) / curvature
-        elif move.any():
-            length *= 2
+        travel = length * fall if point.trace == np.inf else inner(move, move @ grams[0])
+        if travel > 0:
+            curvature = inner(move, trial.gradient - point.gradient)
+            length = travel / curvature if curvature > 0 else 2 * length
         point = trial
         recent.append(point.value)
         yield point
 
 
-def _metrics(point: Point) -> list[np.ndarray]:
-    """VᴴV for U and UᴴU for V, damped by the distance still to go, which tames directions that X lacks."""
-    problem = point.problem
-    left, right = problem.split(point.factor)
-    damping = max(0.1 * min(point.optimality(), 1.0), problem.rounding)
-    grams = [gram(right)] if problem.psd else [gram(right), gram(left)]
-    return [each + (damping * np.trace(each).real or 1.0) * np.eye(problem.rank) for each in grams]
+def _damped_grams(point: Point) -> list[np.ndarray]:
+    """UᴴU, and VᴴV if there is a V, damped by the distance still to go, which tames directions that X lacks."""
+    damping = max(0.1 * min(point.optimality(), 1.0), point.problem.rounding)
+    grams = [gram(part) for part in point.problem.split(point.factor)[: 1 if point.problem.psd else 2]]
+    return [each + (damping * np.trace(each).real or 1.0) * np.eye(len(each)) for each in grams]
 
 
-def _times(point: Point, stacked: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-    """Multiply the rows of U by the first of `matrices`, and those of V, if any, by the second."""
-    parts = point.problem.split(stacked)
-    return np.vstack([part @ matrix.astype(stacked.dtype) for part, matrix in zip(parts, matrices)])
+def _direction(point: Point, grams: list[np.ndarray]) -> np.ndarray:
+    """P_U projects on U's columns, where U and V would each make the same correction.
+
+    A bound on the trace goes without it, since `_moved` must project in the metric of the step.
+    """
+    inverses = [np.linalg.inv(each).astype(point.factor.dtype) for each in grams]
+    factors, gradients = point.problem.split(point.factor), point.problem.split(point.gradient)
+    parts = []
+    for factor, gradient, own, other in zip(factors, gradients, inverses, reversed(inverses)):
+        part = gradient @ other
+        if point.trace == np.inf:
+            part -= factor @ (own @ (factor.conj().T @ part) / 2)
+        parts.append(part)
+    return np.vstack(parts)
 
 
 def _moved(point: Point, factor: np.ndarray, metric: np.ndarray) -> Point:

@@ -4,7 +4,7 @@ PSD: X = WWᴴ. Rectangular: W is U stacked on V, and X = UVᴴ.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -186,6 +186,10 @@ class Point:
     @property
     def resolution(self) -> float:
         return self.problem.resolution(self.value, self.size)
+
+    def balanced(self) -> "Point":
+        """With the papers' term (M/16)‖UᴴU − VᴴV‖², which keeps a plain step right for both U and V."""
+        return replace(self, balance=0.0 if self.problem.psd else self.problem.smoothness / 16)
 
     def optimality(self) -> float:
         """The relative change in W that a step of 1 / (M‖X‖) would make: zero at a stationary point."""

@@ -49,9 +49,10 @@ def factored_gd(
     if trace is not None and not problem.psd:
         raise InputError("only a positive semidefinite matrix can have its trace bounded")
 
-    factor = spectral_start(problem, as_published=step == "paper")
-    factor = factor * (bound / energy) ** 0.5 if (energy := inner(factor, factor)) > bound else factor
-    start = replace(problem.at(factor, balance=0 if step == "fast" else problem.smoothness / 16), trace=bound)
+    start = spectral_start(problem, as_published=step == "paper")
+    if (energy := inner(start.factor, start.factor)) > bound:
+        start = problem.at(start.factor * (bound / energy) ** 0.5)
+    start = replace(start if step == "fast" else start.balanced(), trace=bound)
     if step == "paper":
         scale = problem.smoothness * start.singular_values[0] + problem.spectral_norm(
             start.evaluation.gradient
@@ -61,8 +62,8 @@ def factored_gd(
     return loop.solve(start, iterates, bounded=trace is not None)
 
 
-def spectral_start(problem: FactoredProblem, as_published: bool) -> np.ndarray:
-    """The factor of X₀ = Pᵣ(−∇f(0)) / c.
+def spectral_start(problem: FactoredProblem, as_published: bool) -> Point:
+    """X₀ = Pᵣ(−∇f(0)) / c.
 
     The paper's c is ‖∇f(0) − ∇f(e₁e₁ᵀ)‖_F, which is usually zero in completion. There, and by default, c
     comes from a line search.
@@ -70,8 +71,8 @@ def spectral_start(problem: FactoredProblem, as_published: bool) -> np.ndarray:
     gain = problem.smoothness
     factor = problem.full_rank(problem.project(problem.origin, 1 / gain))
     if as_published and (divisor := _published_divisor(problem)) > 1e-3 * gain:
-        return factor * (gain / divisor) ** 0.5
-    return _line_search(problem.at(factor)).factor
+        return problem.at(factor * (gain / divisor) ** 0.5)
+    return _line_search(problem.at(factor))
 
 
 def _published_divisor(problem: FactoredProblem) -> float:
@@ -89,7 +90,7 @@ def _line_search(point: Point) -> Point:
     problem, origin = point.problem, point.problem.origin
     fall = -inner_with(origin.evaluation.gradient, point.product)
     rise = fall + inner_with(point.evaluation.gradient, point.product)
-    scale = fall / rise if 0 < fall and 0 < rise < np.inf else 1.0
+    scale = fall / rise if fall > 0 and 0 < rise < np.inf else 1.0
     for halvings in range(MAX_BACKTRACKS):
         trial = problem.at(point.factor * (scale / 2**halvings) ** 0.5)
         if trial.value <= origin.value:

@@ -104,6 +104,7 @@ class Loop:
         history: list[Step] = []
         last = best = start
         largest = _BLOW_UP * (product_norm(start.product) or np.inf)
+        nearly_optimal = max(self.tolerance, self.problem.rounding) ** 0.5
         least_change, idle, standing = np.inf, 0, 0
         while len(history) < self.max_iterations:
             try:
@@ -122,15 +123,15 @@ class Loop:
             history.append(Step(len(history) + 1, new.evaluation.residual, change))
             if self.callback is not None:
                 self.callback(history[-1], partial(self._dense, new))
-            if (
-                change < self.tolerance
-                and new.optimality() <= max(self.tolerance, self.problem.rounding) ** 0.5
-            ):
+            if change < self.tolerance and new.optimality() <= nearly_optimal:
                 return Run(new, tuple(history), "converged")
 
             standing = standing + 1 if change < self.tolerance else 0
-            idle = 0 if value < best.evaluation.value or change < least_change else idle + 1
-            best, least_change = new if value < best.evaluation.value else best, min(change, least_change)
+            rise = value - best.evaluation.value
+            # Near an optimum, values stop telling iterates apart long before changes do.
+            settling = change < least_change and rise <= 10 * self.problem.resolution(value, size)
+            idle = 0 if rise < 0 or settling else idle + 1
+            best, least_change = new if rise < 0 else best, min(change, least_change)
             if self.tolerance and (standing >= _STANDSTILL or (idle >= _PATIENCE and not noisy)):
                 return Run(new, tuple(history), "stalled")
         return Run(last, tuple(history), "max_iterations")

@@ -25,7 +25,8 @@ class _Loss(Objective):
     def __init__(self, operator: Any, y: np.ndarray, shape: tuple[int, int] | None = None) -> None:
         y = finite_array(y, "y")
         self.operator = operator = as_matrix_operator(operator, shape)
-        layout, count = (operator.count,), operator.count
+        count = operator.count
+        layout: tuple[int, ...] = (count,)
         self.shape, self.dtype = operator.shape, np.result_type(operator.dtype, y)
         if isinstance(operator, SeriesMatrix):  # which may work in its own precision, whatever it is given
             layout, count = operator.series.measurement_shape, int(operator.series.counts.sum())

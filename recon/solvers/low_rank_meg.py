@@ -37,8 +37,8 @@ def low_rank_meg(
     Each step is X ← exp(log X − η∇f(X)), normalised, of which `rank` eigenpairs are kept; the others share a
     fraction ε of the trace evenly. The method needs a gap in ∇f's spectrum at the optimum.
 
-    step: "fast" adapts η to the curvature and keeps ε at a tenth of the tolerance. "paper" is η = 1 / (τM), and a number
-        is η itself; both use the paper's start and εₜ = 0.8 / (t + 11)².
+    step: "fast" adapts η to the curvature and keeps ε at a tenth of the tolerance. "paper" is η = 1 / (τM),
+        and a number is η itself; both use the paper's start and εₜ = 0.8 / (t + 11)².
     batch_size: estimate each gradient from this many measurements. Unless `step` is a number, η then decays
         from 1 / (τM). The history holds estimates, and the run usually ends at `max_iterations`.
     tolerance: the default is 4e-10 in double precision and 7e-5 in single.
@@ -127,6 +127,6 @@ def _say_what_went_wrong(solution: CertifiedSolution, last: Spectrum) -> None:
             "the step is too long or too short, or the tolerance is below rounding"
             if solution.certified
             else f"the certificate fails, so the gradient shows no spectral gap at rank {solution.rank}; "
-            "raise the rank, lower the trace, or use a longer step or a larger batch if you set them"
+            "raise the rank, lower the trace, or leave step and batch_size at their defaults"
         )
         warn(f"the solver stalled with a dual gap of {solution.dual_gap:.2g}: {cause}")

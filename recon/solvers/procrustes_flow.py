@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from recon.solvers.descent import fast_descent, fixed_descent
-from recon.solvers.factored import FactoredProblem
+from recon.solvers.factored import FactoredProblem, Point
 from recon.solvers.iteration import Loop, check_step
 from recon.solvers.losses import LeastSquares
 from recon.solvers.projected_gradient import projected_steps
@@ -41,22 +41,20 @@ def procrustes_flow(
     """
     problem = FactoredProblem(LeastSquares(operator, y, shape), rank, psd, seed)
     loop, step = Loop(problem, max_iterations, tolerance, callback), check_step(step)
-    factor, gain = _start(problem, "paper" if step == "paper" else "fast"), problem.smoothness
+    start = _start(problem, "paper" if step == "paper" else "fast")
     if step == "fast":
-        start = problem.at(factor)
         return loop.solve(start, fast_descent(start))
-    start = problem.at(factor, balance=gain / 16)
     if isinstance(step, str):
         proved = 36 / 425 / 2 if problem.psd else 2 / 187  # halved, since g is ½‖·‖² in both forms
-        step = proved / (gain * start.singular_values[0] or 1)
-    return loop.solve(start, fixed_descent(start, step))
+        step = proved / (problem.smoothness * float(start.singular_values[0]) or 1)
+    return loop.solve(start, fixed_descent(start.balanced(), step))
 
 
-def _start(problem: FactoredProblem, step: str) -> np.ndarray:
+def _start(problem: FactoredProblem, step: str) -> Point:
     """Project until ‖𝒜(X) − y‖ ≤ (3/20) σᵣ(X), which certifies the region of geometric convergence."""
     factor = problem.origin.factor
     for point in islice(projected_steps(problem, step), _START_STEPS):
         factor = point.factor
         if (2 * point.value / problem.smoothness) ** 0.5 <= 3 / 20 * point.singular_values[-1]:
             break
-    return problem.full_rank(factor)
+    return problem.at(problem.full_rank(factor))

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+from importlib import import_module
+
+import pytest
+
+
+def run(code):
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("package", ["recon.operators", "recon.solvers"])
+def test_every_public_name_is_a_class_or_function_of_that_name(package):
+    module = import_module(package)
+    for name in module.__all__:
+        assert callable(getattr(module, name)) and getattr(module, name).__name__ == name
+    assert {name for name in dir(module) if callable(getattr(module, name)) and name[0] != "_"} == {
+        *module.__all__,
+        "export_lazily",
+    }
+    assert not hasattr(module, "nothing")
+
+
+@pytest.mark.parametrize(
+    "first",
+    ["pass", "import recon.solvers.altgdmin", "from recon.solvers.altgdmin import find_subspace"],
+)
+def test_a_submodule_never_hides_its_function(first):
+    run(
+        f"{first}\n"
+        "from recon.solvers import altgdmin as before\n"
+        "from recon.solvers.altgdmin import altgdmin as function\n"
+        "from recon.solvers import altgdmin as after\n"
+        "assert before is after is function"
+    )
+
+
+def test_one_name_does_not_load_the_others():
+    run(
+        "import sys, recon.operators, recon.solvers\n"
+        "assert 'numpy' not in sys.modules\n"
+        "from recon.solvers import procrustes_flow\n"
+        "assert not {'scipy', 'recon.solvers.low_rank_meg', 'recon.operators.cartesian'} & set(sys.modules)"
+    )
