@@ -19,7 +19,7 @@ from recon.memory import require_memory
 
 def read_folder(folder: Path, skipped: Collection[Path] = ()) -> Recording:
     """The TIFFs in natural order (1, 2, … 10), without the `skipped` ones, in their stored type."""
-    files = _tiff_files(folder, skipped)
+    files = tiff_files(folder, skipped)
     first = read_array(files[0])
     require_memory(len(files) * first.nbytes, "reading these exposures", "crop or bin them", folder)
     exposures = np.empty((len(files), *first.shape), first.dtype)
@@ -66,7 +66,8 @@ def _exposure_axis(shape: tuple[int, ...], format: str) -> str:
     return "last" if format == "mat" else "first"
 
 
-def _tiff_files(folder: Path, skipped: Collection[Path]) -> list[Path]:
+def tiff_files(folder: Path, skipped: Collection[Path] = ()) -> list[Path]:
+    """The folder's TIFFs in natural order. Warns of a gap in their numbering, and of a stray name."""
     try:
         names = os.listdir(folder)
     except OSError as error:
