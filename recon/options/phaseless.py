@@ -31,7 +31,9 @@ class PhaselessOptions(StackOptions, RunOptions):
     tile: int | None = option(
         None, "Fourier ptychography: side of a tile in camera pixels. Default: from the optics.", minimum=32
     )
-    modes: int = option(1, "Scanning: incoherent modes of the probe.", minimum=1)
+    modes: int | None = option(
+        None, "Scanning: incoherent modes of the probe. Default: from the data.", minimum=1
+    )
     correct: str | None = option(
         None,
         f"What to recover beside the object: none, all, or a list from {', '.join(CORRECTIONS)}. "

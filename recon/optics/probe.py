@@ -1,0 +1,105 @@
+"""The probe of a scan: a first guess from the data, its modes, and the freedoms that it shares with the object."""
+
+import numpy as np
+
+from recon.containers.scanning import ScanningStack
+from recon.errors import warn
+from recon.operators.fft import fftc, ifftc
+from recon.operators.scanning_ptychography import centred_frequencies, fresnel_transfer
+from recon.optics.shadows import Shadow, track_shadow
+
+_MODE_POWER = 0.04
+"""The share of the light that each further mode starts with."""
+
+
+def first_probe(stack: ScanningStack, mean: np.ndarray, rim: int = 0) -> np.ndarray:
+    """(mode, y, x): the user's guess, or a probe that gives the `mean` pattern; widened by `rim`.
+
+    Its power is such that a clear object gives as many counts as the mean pattern has.
+    """
+    mean = np.pad(mean, rim, "edge")
+    shadow = track_shadow(stack.intensities, stack.positions, stack.mask)
+    _judge_shadow(stack, shadow)
+    if stack.probe is not None:
+        probe = np.pad(stack.probe / abs(stack.probe).max(), ((0, 0), (rim, rim), (rim, rim)), "edge")
+    elif stack.fresnel_number is not None:
+        probe = ifftc(fftc(np.sqrt(mean)) * fresnel_transfer(mean.shape, -stack.fresnel_number))[None]
+    else:
+        probe = _far_field_probe(stack, mean, shadow)
+        probe = translate(probe, -centroid(abs(probe) ** 2))[None]
+    return probe * (np.sqrt(mean.sum()) / np.linalg.norm(probe))
+
+
+def _far_field_probe(stack: ScanningStack, mean: np.ndarray, shadow: Shadow | None) -> np.ndarray:
+    """The mean pattern out of focus, where a focus distance or a shadow says how far; else a disc, or the focus."""
+    if stack.beamline and stack.beamline.focus_distance:
+        scale = np.divide(stack.beamline.detector_pixel, stack.pixel_size or 1) / stack.beamline.magnification
+    elif shadow and not shadow.fault:
+        scale = np.full(2, shadow.scale)
+    elif stack.probe_diameter:
+        return disc(mean.shape, stack.probe_diameter)
+    else:
+        return ifftc(np.sqrt(mean))
+    return ifftc(np.sqrt(mean) * fresnel_transfer(mean.shape, 1 / (scale * mean.shape)))
+
+
+def _judge_shadow(stack: ScanningStack, shadow: Shadow | None) -> None:
+    if shadow and (shadow.fault or (shadow.scale < 0 and stack.fresnel_number is not None)):
+        warn(
+            f"the sample's shadow does not follow the positions: {shadow.fault or 'both axes are reversed'}; "
+            "check columns, reverse, rotation and orientation in the optics file"
+        )
+
+
+def disc(window: tuple[int, ...], diameter: float) -> np.ndarray:
+    """A centred disc with an edge about two pixels wide."""
+    y, x = (np.arange(size) - size // 2 for size in window)
+    return 0.5 + 0.5 * np.tanh(diameter / 2 - np.hypot(y[:, None], x))
+
+
+def with_modes(probe: np.ndarray, count: int) -> np.ndarray:
+    """(count, y, x): the strongest modes of `probe`, and weak tilted copies of its first for those it lacks."""
+    modes = list(orthogonal_modes(probe)[:count])
+    y, x = np.ix_(*map(centred_frequencies, probe.shape[1:]))
+    powers = [(total - across, across) for total in range(1, count + 1) for across in range(total + 1)]
+    for down, across in powers[len(modes) - 1 : count - 1]:
+        mode = modes[0] * y**down * x**across
+        modes.append(mode * np.sqrt(_MODE_POWER) * np.linalg.norm(modes[0]) / np.linalg.norm(mode))
+    return np.array(modes, np.complex64)
+
+
+def orthogonal_modes(probe: np.ndarray) -> np.ndarray:
+    """The same partially coherent light as orthogonal modes, the strongest first."""
+    flat = probe.reshape(len(probe), -1)
+    vectors = np.linalg.eigh(flat @ flat.conj().T)[1][:, ::-1]
+    return (vectors.conj().T @ flat).reshape(probe.shape)
+
+
+def centroid(power: np.ndarray) -> np.ndarray:
+    """(2,): how far the light lies from N // 2, in pixels. The mean is circular, so a flat floor adds nothing."""
+    turns = [power.sum(1 - axis) @ np.exp(2j * np.pi * centred_frequencies(size)) for axis, size in enumerate(power.shape)]
+    return np.angle(turns) * power.shape / (2 * np.pi)
+
+
+def translate(images: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Move the last two axes by `shift` pixels, periodically."""
+    y, x = np.ix_(*map(centred_frequencies, images.shape[-2:]))
+    return ifftc(fftc(images) * np.exp(-2j * np.pi * (shift[0] * y + shift[1] * x)).astype(np.complex64))
+
+
+def probe_diameter(power: np.ndarray, share: float = 0.8) -> float:
+    """In pixels: that of the circle about the centroid which holds `share` of the light."""
+    y, x = np.ix_(*(np.arange(size) - size // 2 - offset for size, offset in zip(power.shape, centroid(power))))
+    radii = np.hypot(y, x).ravel()
+    return 2 * float(np.quantile(radii, share, weights=power.ravel().astype(float), method="inverted_cdf"))
+
+
+def mean_slope(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(2,): the weighted mean of the phase's gradient, in radians per pixel."""
+    weighted = image * np.sqrt(weights)
+    return np.angle([np.vdot(weighted[:-1], weighted[1:]), np.vdot(weighted[:, :-1], weighted[:, 1:])])
+
+
+def phase_ramp(shape: tuple[int, ...], slope: np.ndarray) -> np.ndarray:
+    y, x = np.ix_(*map(np.arange, shape))
+    return np.exp(1j * (slope[0] * y + slope[1] * x)).astype(np.complex64)

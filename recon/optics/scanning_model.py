@@ -1,0 +1,205 @@
+"""Scanning ptychography as the phaseless methods see it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from recon.containers.phaseless import Exposures
+from recon.containers.scanning import ScanningStack
+from recon.errors import InputError, warn
+from recon.operators.scanning_ptychography import ScanningPtychography
+from recon.operators.series import SeriesOperator
+from recon.operators.threads import parallel
+from recon.optics.model import Advance, PhaselessModel
+from recon.optics.probe import centroid, first_probe, probe_diameter, with_modes
+from recon.optics.scan_geometry import lay_out, scan_step
+from recon.optics.scanning_fit import ScanningFit, T
+from recon.optics.scanning_still import normalise, recentre, still_passes
+from recon.options.phaseless import PhaselessOptions
+
+_VISITS = 12_000
+_PASSES = (24, 120)
+"""A still takes as many passes as visit `_VISITS` exposures, within these bounds."""
+_MODES = 3
+_UNEXPLAINED = 1.3
+"""More modes are added to a still whose residual stays this many times above the noise of counting."""
+_LEAST_OVERLAP = 0.5
+_RIM_LIGHT = 0.2
+
+
+class ScanningModel(PhaselessModel):
+    """Far or near field. Recovers the probe, and for a still the positions and further modes too."""
+
+    def __init__(self, stack: ScanningStack, exposures: Exposures, options: PhaselessOptions) -> None:
+        self.exposures, self.pixel_size = exposures, stack.pixel_size
+        self._stack, self._options = stack, options
+        self._used = np.flatnonzero(exposures.used)
+        self._free = _corrections(stack, options)
+        self.free_ramp = self.free_scale = "probe" in self._free
+        self._modes = _mode_count(stack, options)
+        self._mean = _mean_intensity(exposures)
+        rim = _rim(stack, self._mean)
+        self._camera = (..., *(slice(rim, rim + size) for size in stack.window))
+        self._canvas = lay_out(stack.positions, stack.window, rim)
+        self.field_of_view = self._canvas.field_of_view
+        amplitudes, valid = (_pad(array, rim) for array in (exposures.amplitudes, exposures.valid))
+        probe = with_modes(first_probe(stack, self._mean, rim), self._modes or 1)
+        self._operator = ScanningPtychography(
+            probe, self._canvas.corners, self._canvas.shape, exposures.frame, valid, stack.fresnel_number
+        )
+        self._fit = ScanningFit(self._operator, amplitudes)
+        if "background" in self._free:
+            self._fit.background = np.full(probe.shape[1:], 1e-3 * self._mean.mean(), np.float32)
+        self._energy = sum(float(np.vdot(image, image)) for image in exposures.amplitudes)
+
+    def fit_still(self, advance: Advance) -> np.ndarray:
+        image, centre = np.ones(self._canvas.shape, np.complex64), centroid(self._operator.power)
+        passes = int(np.clip(_VISITS // len(self._used), *_PASSES))
+        if self._stack.frames == 1 and self._options.iterations:
+            passes = self._options.iterations
+        for misfit in still_passes(self._fit, image, self._used, self._free, passes, self._options.seed):
+            self.history += (math.sqrt(misfit / self._energy),)
+            advance(len(self.history) / passes)
+            if self._modes is None and len(self.history) == passes // 3 and self._is_unexplained(image):
+                self._operator.set_probe(with_modes(self._operator.probe, _MODES))
+        if "probe" in self._free:
+            image = recentre(self._fit, image, centre) if self._stack.fresnel_number is None else image
+            image = normalise(self._fit, image, self._light())
+        self._judge_probe()
+        return image
+
+    def descend(self, series: np.ndarray) -> float:
+        members = self._operator.members
+        free = self._free & {"probe"} if len(series) > 1 and T.film else ()
+        frames = parallel(lambda k: self._fit.move_object(series[k], members[k], 1.0, free), range(len(series)))
+        parts = [part for frame in frames for part in frame]
+        self._fit.calibrate(parts, T.film)
+        return math.sqrt(sum(part.misfit for part in parts) / self._energy)
+
+    def predict(self, series: np.ndarray) -> np.ndarray:
+        amplitudes, frame = np.empty_like(self.exposures.amplitudes), self.exposures.frame
+
+        def one_batch(own: np.ndarray) -> None:
+            amplitudes[own] = self._fit.predict(series[frame[own[0]]], own)[self._camera]
+
+        each = (self._operator.batches(np.flatnonzero(frame == k)) for k in range(len(series)))
+        parallel(one_batch, [batch for batches in each for batch in batches])
+        return amplitudes
+
+    def linear_problem(self) -> tuple[SeriesOperator, np.ndarray]:
+        intensities = self._fit.amplitudes**2 - (0 if self._fit.background is None else self._fit.background)
+        self._operator.gains = np.array([light.mean() for light in self._frame_light()])
+        return self._operator, self._operator.by_slot(np.sqrt(intensities.clip(0)))
+
+    def noise_gain(self) -> float:
+        seen = [np.vdot(light, light) / light.sum() for light in self._frame_light() if light.any()]
+        return float(np.sqrt(2 / np.median(seen)))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        start = [part.start for part in self.field_of_view]
+        found = {
+            "probe": self._operator.probe,
+            "positions": self._operator.corners + np.array(self._operator.camera_shape) // 2 - start,
+            "illumination": self._light()[self.field_of_view],
+        }
+        if "brightness" in self._free:
+            found["brightness"] = self._operator.brightness
+        if self._fit.background is not None:
+            found["background"] = self._fit.background[self._camera]
+        return found
+
+    def choices(self) -> dict[str, float | int | str]:
+        found: dict[str, float | int | str] = {
+            "corrections": ", ".join(sorted(self._free)) or "none",
+            "probe modes": len(self._operator.probe),
+            "overlap": round(self._overlap(), 2),
+        }
+        if "positions" in self._free:
+            moves = (self._operator.corners - self._canvas.corners)[self._used]
+            found["position correction (pixels)"] = round(float(np.sqrt(2 * np.mean(moves**2))), 2)
+        return found
+
+    def _light(self) -> np.ndarray:
+        return self._operator.coverage(self._used, np.ones(len(self._used)))
+
+    def _frame_light(self) -> Iterator[np.ndarray]:
+        return (self._operator.coverage(own, self._operator.fractions[own]) for own in self._operator.members)
+
+    def _is_unexplained(self, image: np.ndarray) -> bool:
+        """Judged where there are enough counts for an amplitude's noise to be one half."""
+        own = self._operator.batches(self._used[:: max(1, len(self._used) // 32)])
+        fitted = np.concatenate([self._fit.predict(image, batch) for batch in own])
+        own = np.concatenate(own)
+        errors = (fitted - self._fit.amplitudes[own])[self._operator.valid[own] & (fitted > 2)]
+        return errors.size == 0 or bool(np.sqrt(np.mean(errors**2)) > _UNEXPLAINED * self.amplitude_noise())
+
+    def _overlap(self) -> float:
+        """One less the step over the probe's diameter, with the positions of all frames together."""
+        return 1 - scan_step(self._stack.positions[self._used]) / max(probe_diameter(self._operator.power), 1)
+
+    def _judge_probe(self) -> None:
+        power, fresnel_number = self._operator.power, self._stack.fresnel_number
+        if (overlap := self._overlap()) < _LEAST_OVERLAP:
+            warn(
+                f"neighbouring probes overlap by {max(overlap, 0):.0%} of their diameter, and 60% or more is "
+                "needed; scan in smaller steps, or check the unit of the positions"
+            )
+        inner = power[tuple(slice(size // 8, size - size // 8) for size in power.shape)]
+        if fresnel_number is None and inner.sum() < (1 - _RIM_LIGHT) * power.sum():
+            warn(
+                "the probe fills its window, so the camera undersamples the patterns; move it further away, "
+                "or if the patterns are shadows of the sample, set focus_distance"
+            )
+        if fresnel_number is not None and (fresnel_number * power.shape).min() < 1:
+            warn('the Fresnel fringes are wider than the camera; check the distances, or set propagation = "far"')
+
+
+def memory_needed(stack: ScanningStack, options: PhaselessOptions) -> int:
+    """Bytes, beside the stack itself: amplitudes and gradients of every exposure, and copies of the series."""
+    canvas = math.prod(lay_out(stack.positions, stack.window).shape)
+    return int(stack.intensities.size * 32 + canvas * 8 * (6 + 10 * stack.frames))
+
+
+def _corrections(stack: ScanningStack, options: PhaselessOptions) -> frozenset[str]:
+    """In a film, corrected positions would follow the sample's own motion, so they are left as given."""
+    chosen = options.corrections()
+    if chosen is None:
+        return frozenset({"probe", "positions"} if stack.frames == 1 else {"probe"})
+    if "probe" not in chosen and stack.probe is None:
+        warn("the probe is neither given nor recovered; add probe to --correct")
+    return chosen - {"pupil"}
+
+
+def _mode_count(stack: ScanningStack, options: PhaselessOptions) -> int | None:
+    """`None` where the fit is to decide."""
+    if options.method == "altgdmin-lrpr":
+        if (options.modes or 1) > 1:
+            raise InputError("altgdmin-lrpr needs a coherent probe; leave out --modes, or use another method")
+        return 1
+    if options.modes is not None:
+        return options.modes
+    if stack.probe is not None and len(stack.probe) > 1:
+        return len(stack.probe)
+    return None if stack.frames == 1 and "probe" in (options.corrections() or {"probe"}) and options.correct != "none" else 1
+
+
+def _mean_intensity(exposures: Exposures) -> np.ndarray:
+    """(y, x). A pixel that was never measured takes the value of the nearest that was."""
+    from scipy.ndimage import distance_transform_edt
+
+    counts = exposures.valid.sum(axis=0)
+    mean = np.einsum("iyx,iyx->yx", exposures.amplitudes, exposures.amplitudes) / np.maximum(counts, 1)
+    return mean[tuple(distance_transform_edt(counts == 0, return_distances=False, return_indices=True))]
+
+
+def _rim(stack: ScanningStack, mean: np.ndarray) -> int:
+    """Unmeasured pixels around a near field that reaches the camera's edge, so that no fringe wraps around."""
+    edge = np.concatenate([mean[0], mean[-1], mean[:, 0], mean[:, -1]])
+    if stack.fresnel_number is None or edge.mean() < 0.02 * mean.mean():
+        return 0
+    return 4 * math.ceil(min(0.5 / stack.fresnel_number.min() + 2, min(stack.window) / 4) / 4)
+
+
+def _pad(images: np.ndarray, rim: int) -> np.ndarray:
+    return np.pad(images, ((0, 0), (rim, rim), (rim, rim))) if rim else images
