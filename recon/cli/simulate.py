@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from recon.cli import simulate_phaseless
 from recon.cli.common import with_options
 from recon.options.mri import SimulateMriOptions
 
@@ -24,3 +25,7 @@ def mri(
     simulated = simulate_mri(images, output, options)
     print(f"Simulated {simulated.summary}")
     print(f"Wrote     {', '.join(map(str, [*simulated.files, simulated.truth]))}")
+
+
+for phaseless in (simulate_phaseless.fpm, simulate_phaseless.scan, simulate_phaseless.cdp):
+    app.command()(phaseless)

@@ -25,11 +25,13 @@ class ExposureOperator(SeriesOperator):
     def __init__(self, image_shape: tuple[int, ...], frame: np.ndarray, valid: np.ndarray) -> None:
         self.shape = (int(frame.max()) + 1, *image_shape)
         self.dtype = np.dtype(np.complex64)
+        self.light_tailed = False
         self.valid = valid
         self.camera_shape = valid.shape[1:]
         self.fractions = valid.mean(axis=(1, 2), dtype=np.float32)
         self.members = [np.flatnonzero((frame == k) & (self.fractions > 0)) for k in range(self.shape[0])]
         self.slots = max(1, *map(len, self.members))
+        self.measurement_shape = (self.shape[0], self.slots, *self.camera_shape)
         self._batch = max(s.stop - s.start for s in chunks(self.slots, _BATCH_PIXELS // valid[0].size))
         self.counts = np.array([np.count_nonzero(valid[own]) for own in self.members])
         self.gains = np.array([self.coverage(own, self.fractions[own]).mean() for own in self.members])

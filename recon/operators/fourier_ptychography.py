@@ -15,6 +15,7 @@ class FourierPtychography(ExposureOperator):
 
     `pupil` is a box no larger than the camera, with its centre at N // 2. `shifts` (exposure, 2) are whole
     pixels of the spectrum, and must keep the box inside it. `brightness` (exposure,) scales amplitudes.
+    `wavefront` (y, x), of modulus 1, is the curvature of the light that falls on the object.
     """
 
     def __init__(
@@ -25,6 +26,7 @@ class FourierPtychography(ExposureOperator):
         valid: np.ndarray,
         upsample: int,
         brightness: np.ndarray | None = None,
+        wavefront: np.ndarray | None = None,
     ) -> None:
         image_shape = (valid.shape[1] * upsample, valid.shape[2] * upsample)
         self.pupil = pupil.astype(np.complex64)
@@ -33,6 +35,8 @@ class FourierPtychography(ExposureOperator):
         self.brightness = np.ones(len(frame), np.float32) if brightness is None else brightness.astype("f4")
         self._origin = [size // 2 - side // 2 for size, side in zip(image_shape, pupil.shape)]
         self._ramp = centring_ramp(image_shape) / np.float32(np.sqrt(np.prod(image_shape)))
+        if wavefront is not None:
+            self._ramp *= wavefront
         self._unramp = self._ramp.conj()
         self._scale = np.float32(1 / (upsample * np.sqrt(valid[0].size)))
         super().__init__(image_shape, frame, valid)

@@ -12,6 +12,10 @@ Advance = Callable[[float], None]
 """Told what fraction of a stage is done."""
 
 
+def silent(fraction: float) -> None:
+    """The `Advance` of a stage that nobody watches."""
+
+
 class PhaselessModel(ABC):
     """An instrument together with its exposures. `fit_still` comes first, since it calibrates the rest.
 
@@ -21,6 +25,10 @@ class PhaselessModel(ABC):
     exposures: Exposures
     pixel_size: tuple[float, float] | None = None
     """An object pixel's (height, width) in metres, where the optics are known."""
+    field_of_view: tuple[slice, slice] = (slice(None), slice(None))
+    """The part of the object that is worth keeping."""
+    free_scale: bool = False
+    """Whether the data leave the object's overall scale undetermined."""
     free_ramp: bool = False
     """Whether the data leave a linear phase across the object undetermined."""
     history: tuple[float, ...] = ()
