@@ -122,7 +122,7 @@ def _peaks_at_centre(stored: StoredArray) -> bool:
         profile = energy.sum(axis=tuple(other for other in range(energy.ndim) if other != axis))
         near = abs(int(profile.argmax()) - size // 2) <= max(1, size // 16)
         peaked += near and profile.max() > 3 * np.quantile(profile, 0.75)
-    return peaked >= 2
+    return bool(peaked >= 2)
 
 
 def _open(path: Path, key: str | None, usual: tuple[str, ...] = IMAGE_KEYS) -> tuple[StoredArray, Geometry]:
