@@ -15,7 +15,10 @@ def command(
     ),
 ) -> None:
     """Simulate a scan of a built-in phantom, reconstruct it, and score the result. Nothing is downloaded."""
-    from recon.pipelines.demo import run_demo
+    if kind == "mri":
+        from recon.pipelines.demo import run_demo
+    else:
+        from recon.pipelines.phaseless_demo import run_demo
 
     with progress_bar() as progress:
         demo = run_demo(output, progress)

@@ -61,7 +61,9 @@ def _with_heart(
     _paint(image, _ellipse(place, _HEART - 0.11 - 0.05j, 0.42, 0.325, edge, 0.35), 0.52 + 0.04 * texture)
     for margin, value in ((0.028, muscle), (0, right)):
         width, height = 0.20 - 0.06 * squeeze + margin, 0.235 - 0.04 * squeeze + margin
-        _paint(image, _ellipse(place, centre - 0.24 - 0.10j + 0.03 * squeeze, width, height, edge, 0.4), value)
+        _paint(
+            image, _ellipse(place, centre - 0.24 - 0.10j + 0.03 * squeeze, width, height, edge, 0.4), value
+        )
     _paint(image, _ellipse(place, centre, wall, 0.96 * wall, edge), muscle)
     _paint(image, _ellipse(place, centre, cavity, 0.96 * cavity, edge), left * (1 + 0.02 * texture))
     for angle in (-0.3, 1.3):

@@ -6,9 +6,7 @@ import numpy as np
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
-from recon.mri.calibration import centre_of
 from recon.mri.coils import compression, mix, mix_frames, root_sum_of_squares, whitening
-from recon.mri.maps import estimate_maps
 from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
 from recon.operators.fft import resize
 
@@ -46,7 +44,7 @@ def prepare(
     white = None if kspace.noise is None else whitening(kspace.noise)
     if kspace.maps is None:
         mixing, mixed_maps, source = _estimate_maps(kspace, white, virtual_coils, preset)
-        maps = mixed_maps if mixing is None else mix(np.linalg.pinv(mixing), mixed_maps)
+        maps = mixed_maps if mixing is None else mix(_unmixing(mixing, white), mixed_maps)
         scale = np.maximum(root_sum_of_squares(maps), _FAINTEST_MAP)
         # The phase that all coils share is free: the first coil's is zero at the centre.
         turn = np.exp(-1j * np.angle(resize(maps[0], [4] * scale.ndim).sum()))
@@ -92,6 +90,9 @@ def _estimate_maps(
     """The mixing of the coils, the mixed coils' maps, and where they come from."""
     if kspace.data.shape[1] == 1:
         return None, np.ones((1, *kspace.grid), np.complex64), "uniform"
+    from recon.mri.calibration import centre_of
+    from recon.mri.maps import estimate_maps
+
     centre = centre_of(kspace)
     mixing = _mixing(np.moveaxis(centre.data, 1, 0)[:, centre.mask], white, virtual_coils, preset)
     if mixing is not None:
@@ -108,3 +109,9 @@ def _mixing(
     if compress is None or white is None:
         return white if compress is None else compress
     return compress @ white
+
+
+def _unmixing(mixing: np.ndarray, white: np.ndarray | None) -> np.ndarray:
+    """Back to the file's coils, taking what compression dropped from the whitened ones to be zero."""
+    colour = np.eye(mixing.shape[1]) if white is None else np.linalg.inv(white)
+    return colour @ (mixing @ colour).conj().T

@@ -14,6 +14,7 @@ from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
 from recon.mri.prepare import prepare
 from recon.mri.sampling import draw_mask
 from recon.mri.validation import hold_out, keep_only, samples_in
+from recon.operators.series import energy
 from recon.options.mri import MriOptions, parse_pattern
 from recon.pipelines.progress import Progress
 
@@ -21,7 +22,7 @@ _IMAGE_FACTORS = ("mean", "basis")
 _FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
 _RESIDUAL_OVER_NOISE = 3.0
 _NEGLIGIBLE_RESIDUAL = 0.03
-"""Relative to the data. Noise-free data always leave a residual far above their noise."""
+"""Relative to the signal. Noise-free data always leave a residual far above their noise."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,25 +56,29 @@ def reconstruct_slice(
     warn_of_sampling(kspace)
     kspace, prepared = prepare(kspace, options.virtual_coils, options.preset)
     held_out = _validate(kspace, options, rng, progress) if options.validate else {}
-    outcome = _solve(kspace, options, lambda fraction: progress("reconstructing", fraction))
-    _warn_of_residual(kspace, outcome, options.method)
+    baseline = prepared.output(solve(kspace, method="zero-filled").images) if previews else None
+    sampling = _sampling_preview(kspace) if previews else None
+    undersampling, samples = acceleration(kspace), np.count_nonzero(kspace.mask) * kspace.data.shape[1]
+
+    handed_over = [kspace]
+    del kspace
+    outcome = _solve(handed_over, options, lambda fraction: progress("reconstructing", fraction))
+    if options.method in _FITTING_METHODS:
+        _warn_of_residual(outcome, samples)
     arrays = {
         name: prepared.output(array) if name in _IMAGE_FACTORS else array
         for name, array in outcome.arrays.items()
     }
-    arrays["maps"] = to_output_grid(prepared.maps, prepared.field_of_view, None)
     return SliceResult(
         images=prepared.output(outcome.images),
-        acceleration=acceleration(kspace),
+        acceleration=undersampling,
         choices={**outcome.choices, **prepared.choices},
-        arrays=arrays,
+        arrays={**arrays, "maps": to_output_grid(prepared.maps, prepared.field_of_view, None)},
         history=tuple(step.residual for step in outcome.history),
         held_out=held_out,
         reference=reference,
-        baseline=prepared.output(_solve(kspace, MriOptions(method="zero-filled")).images)
-        if previews
-        else None,
-        sampling=_sampling_preview(kspace) if previews else None,
+        baseline=baseline,
+        sampling=sampling,
     )
 
 
@@ -85,13 +90,17 @@ def full_reconstruction(kspace: KSpace, purpose: str) -> np.ndarray:
             f"{acceleration(kspace):.1f} times; give images as --reference"
         )
     kspace, prepared = prepare(kspace)
-    options = MriOptions(method="zero-filled" if kspace.trajectory is None else "sense")
-    return prepared.output(_solve(kspace, options).images)
+    return prepared.output(
+        solve(kspace, method="zero-filled" if kspace.trajectory is None else "sense").images
+    )
 
 
-def _solve(kspace: KSpace, options: MriOptions, progress: Callable[[float], None] | None = None) -> Outcome:
+def _solve(
+    handed_over: list[KSpace], options: MriOptions, progress: Callable[[float], None] | None = None
+) -> Outcome:
+    """Solve the one k-space in the list, and take it out: the solver frees it once it has packed the samples."""
     return solve(
-        kspace,
+        handed_over.pop(),
         method=options.method,
         preset=options.preset,
         rank=options.rank,
@@ -123,7 +132,7 @@ def _validate(
     energies = {"data": np.linalg.norm(unseen) ** 2}
     for done, (method, chosen) in enumerate((rivals | {options.method: options}).items()):
         progress("validating", done / 3)
-        outcome = _solve(rest, chosen)
+        outcome = _solve([rest], chosen)
         predicted = samples_in(predict(replace(kspace, mask=held), outcome.images), held)
         energies[method] = np.linalg.norm(predicted - unseen) ** 2
         if method == options.method:
@@ -131,11 +140,10 @@ def _validate(
     return {name: float(energy) for name, energy in energies.items()}
 
 
-def _warn_of_residual(kspace: KSpace, outcome: Outcome, method: str) -> None:
-    if method not in _FITTING_METHODS or not outcome.residual_rms > _RESIDUAL_OVER_NOISE * outcome.noise:
+def _warn_of_residual(outcome: Outcome, samples: int) -> None:
+    if not outcome.residual_rms > _RESIDUAL_OVER_NOISE * outcome.noise:
         return
-    samples = samples_in(kspace.data, kspace.mask)
-    if outcome.residual_rms > _NEGLIGIBLE_RESIDUAL * np.linalg.norm(samples) / np.sqrt(samples.size):
+    if outcome.residual_rms > _NEGLIGIBLE_RESIDUAL * np.sqrt(energy(outcome.images) / samples):
         warn(
             "the residual is far above the noise, so the images do not explain the data; "
             "check the coil maps, the mask and the trajectory, or lower --strength"
