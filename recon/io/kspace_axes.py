@@ -115,5 +115,5 @@ def _fits_companions(layout: Layout, names: Names) -> bool:
     if maps is None:
         return True
     grid = None if trajectory else [(sizes["z"], sizes["y"], sizes["x"])]
-    could_be_coils = sizes["coil"] == 1 < sizes["z"]  # nobody gives maps for one coil of a volume
+    could_be_coils = sizes["coil"] == 1 < sizes["z"] * sizes["slice"]  # maps are seldom given for one coil
     return match_maps(maps, sizes["slice"], sizes["coil"], grid, rule) is not None and not could_be_coils
