@@ -6,5 +6,5 @@ cd "$(dirname "$0")/samples"
 recon simulate mri -o cine.h5 --size 32 --frames 12 --coils 2 --sampling lines:3
 recon simulate mri -o full.h5 --size 48 --frames 12 --coils 2 --sampling lines:1
 rm full_truth.npy # `--undersample` scores against the full reconstruction
-recon simulate fpm -o cells.h5 --size 48 --frames 4
+recon simulate fpm -o cells.h5 --size 96 --frames 4
 recon sketch cine_truth.npy -o sketch.h5 --ratio 0.25

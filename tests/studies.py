@@ -6,12 +6,21 @@ import h5py
 
 from recon.options.mri import SimulateMriOptions
 from recon.pipelines.simulate_mri import simulate_mri
+from tests.mrd_files import Mrd, coil_images, dft, marked_series
 
 
 def write_scan(path, seed=0, sampling="lines:2"):
     """8 frames of 32 × 32 through 2 coils, with NAME_truth.npy beside it."""
     simulate_mri(None, path, SimulateMriOptions(size=32, frames=8, coils=2, sampling=sampling, seed=seed))
     return path
+
+
+def write_two_sets(path):
+    """A scanner file whose second set is twice its first."""
+    kspace = dft(coil_images(marked_series(3, 16, 16), coils=2), (2, 3))
+    where = {"read_dir": (1, 0, 0), "phase_dir": (0, 1, 0), "slice_dir": (0, 0, 1)}
+    mrd = Mrd((16, 16, 1)).add_frames(kspace, **where).add_frames(2 * kspace, set=1, **where)
+    return mrd.write_quickly(path)
 
 
 def write_study(folder, scans):

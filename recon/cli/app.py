@@ -1,7 +1,9 @@
 """The `recon` command: find the subcommand, run it, and turn what goes wrong into an exit status."""
 
 import gc
+import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -36,6 +38,9 @@ def main() -> NoReturn:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin beside ours
     gc.set_threshold(100_000)  # imports make many objects and no garbage
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # as Ctrl-C, so as to clean up
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # no name is worth a crash after the work is done
     status = run(sys.argv[1:])
     gc.freeze()  # spares the collection at exit
     sys.exit(status)
@@ -54,7 +59,7 @@ def run(arguments: Sequence[str]) -> int:
             return int(stop.code or 0)
         except KeyboardInterrupt:
             return INTERRUPTED
-        except (InputError, MemoryError, OSError) as error:
+        except (InputError, MemoryError, OSError, UnicodeEncodeError) as error:
             from recon.pipelines.failure import describe_failure
 
             print(f"Error: {describe_failure(error)}", file=sys.stderr)

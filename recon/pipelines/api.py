@@ -60,7 +60,7 @@ def reconstruct(
     called along the way. `previews` keeps the plain reconstruction and the sampling, for a report.
     """
     against = {name: options.pop(name) for name in ("reference", "roi") if _is_array(options.get(name))}
-    if against and "roi" in options:
+    if "reference" in against and "roi" in options:
         against["roi"] = options.pop("roi")
     measurements = _one_series(_measurements(source, options), series)
     (result,) = reconstruct_series(measurements, progress, previews)
@@ -96,10 +96,11 @@ def compare(
 
     `options` are the flags of `recon compare`, such as `complex`, `fit_scale` and `roi`, which may be an array.
     """
-    pair = (
-        Path(one) if isinstance(one, str | os.PathLike) else as_series(one) for one in (result, reference)
-    )
-    return compare_series(*pair, options=options)
+    return compare_series(_file_or_series(result), _file_or_series(reference), options)
+
+
+def _file_or_series(value: Any) -> Path | ImageSeries:
+    return _path(value, "a path") if isinstance(value, str | os.PathLike) else as_series(value)
 
 
 def _measurements(source: Any, options: dict[str, Any]) -> Measurements:

@@ -1,7 +1,8 @@
 """The connection to a Dask cluster that the user runs."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
 from recon.errors import InputError
@@ -17,6 +18,7 @@ def connect(address: str) -> Iterator["Client"]:
     """A client of the scheduler at `address`, such as tcp://127.0.0.1:8786. TLS follows Dask's settings."""
     try:
         from distributed import Client
+        from distributed.utils import silence_logging_cmgr
     except ImportError as error:
         raise InputError("a cluster needs Dask: pip install 'lowrank-recon[cluster]'") from error
     if not address.strip():  # Dask would start a cluster of its own
@@ -32,7 +34,6 @@ def connect(address: str) -> Iterator["Client"]:
         raise InputError(
             f"cannot connect to {address!r}: {error}; an address looks like tcp://127.0.0.1:8786"
         ) from error
-    try:
+    # Dask logs a lost connection with tracebacks; the caller sees it too, and says it in one line.
+    with silence_logging_cmgr(logging.CRITICAL + 1), closing(client):
         yield client
-    finally:
-        client.close()

@@ -12,4 +12,6 @@ def describe_failure(error: Exception) -> str:
         return f"out of memory{detail}; close other programs, or use a machine with more"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
+    if isinstance(error, UnicodeEncodeError):
+        return f"{error.object[:200]!r} cannot be written in {error.encoding}; rename it, or set PYTHONUTF8=1"
     return f"{type(error).__name__}: {error}"

@@ -9,23 +9,17 @@ import numpy as np
 
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
-from recon.io.detect import detect
-from recon.io.images import holds_kspace, read_images, read_roi
+from recon.io.kspace import scan_from_layout
 from recon.io.layouts import COMPANION_KEYS, Layout, given_companions
-from recon.io.stored import all_finite
-from recon.metrics import score
+from recon.io.stored import all_finite, in_memory
 from recon.options.mri import MriOptions
-from recon.options.reading import ArrayOptions, CompareOptions
-from recon.pipelines.compare import compare_files
+from recon.options.reading import CompareOptions
+from recon.pipelines.compare import Source, compare_files
 from recon.pipelines.job import Measurements, recorded_warnings
-from recon.pipelines.mri_reference import load_reference
 
 
 def open_array(kspace: np.ndarray, values: Mapping[str, Any]) -> Measurements:
     """K-space in memory, read by the rules for a .npy file. The arrays are not copied, and never changed."""
-    from recon.io.kspace import scan_from_layout
-    from recon.io.stored import in_memory
-
     arrays = {role: values[role] for role in COMPANION_KEYS if isinstance(values.get(role), np.ndarray)}
     rest = {name: value for name, value in values.items() if name not in arrays}
     refuse_arrays(rest)
@@ -67,26 +61,11 @@ def as_series(images: Any) -> ImageSeries:
     return ImageSeries(images=array[None] if array.ndim == 2 else array, sliced=array.ndim == 5)
 
 
-def compare_series(*pair: ImageSeries | Path, options: Mapping[str, Any]) -> Scores:
-    """Score a result against a reference, as `recon compare` does, wherever each of them is."""
-    result, reference = pair
-    roi = options.get("roi")
-    chosen = CompareOptions.from_mapping({**options, "roi": None} if isinstance(roi, np.ndarray) else options)
-    if isinstance(result, Path) and isinstance(reference, Path) and not isinstance(roi, np.ndarray):
-        return compare_files(result, reference, chosen).scores
-    series = _read(result) if isinstance(result, Path) else result
-    shape, sliced = series.images.shape, series.sliced
-    truth = _read_reference(reference, chosen, series) if isinstance(reference, Path) else reference
-    may_have_ramp = not isinstance(series, Result) or "probe" in series.arrays
-    return score(
-        series.images,
-        truth.images,
-        sliced=sliced,
-        roi=read_roi(chosen.roi, shape, sliced) if chosen.roi else roi,
-        fit_scale=chosen.fit_scale,
-        complex_valued=chosen.complex,
-        ramp=chosen.ramp == "remove" or (chosen.ramp == "auto" and may_have_ramp),
-    )
+def compare_series(result: Source, reference: Source, options: Mapping[str, Any]) -> Scores:
+    """Score as `recon compare` does, with options in which `roi` may be an array."""
+    roi = options["roi"] if isinstance(options.get("roi"), np.ndarray) else None
+    chosen = CompareOptions.from_mapping(options if roi is None else {**options, "roi": None})
+    return compare_files(result, reference, chosen, roi).scores
 
 
 def scored(result: Result, reference: Any = None, roi: Any = None) -> Result:
@@ -102,19 +81,6 @@ def scored(result: Result, reference: Any = None, roi: Any = None) -> Result:
     }  # a probe shares the scale
     scores = compare_series(result, truth, options=options)
     return dataclasses.replace(result, reference=truth.images, scores=scores)
-
-
-def _read(path: Path) -> ImageSeries:
-    from recon.io.result_file import read_result
-
-    return read_result(path) if detect(path).format == "result" else read_images(path)
-
-
-def _read_reference(path: Path, options: CompareOptions, series: ImageSeries) -> ImageSeries:
-    if holds_kspace(path, options.key):
-        return load_reference(path, MriOptions(key=options.key, axes=options.axes))
-    reading = ArrayOptions(key=options.key, axes=options.axes)
-    return read_images(path, reading, like=series.images.shape, sliced=series.sliced)
 
 
 def _numbers(value: Any, what: str) -> np.ndarray:

@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -7,7 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import recon
 from recon.cli.app import run
-from tests.studies import write_scan
+from tests.studies import write_scan, write_two_sets
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +78,30 @@ def test_warnings_reach_the_caller_and_stay_with_the_result(arrays):
     assert kept == tuple(str(warning.message) for warning in caught)
     with warnings.catch_warnings(action="ignore"):
         assert recon.reconstruct(kspace, maps=maps, method="mean").warnings == kept
+
+
+def test_one_of_several_series_is_chosen_and_all_are_written_by_the_command(tmp_path):
+    path = write_two_sets(tmp_path / "flow.mrd")
+    scan = recon.load(path, method="zero-filled")
+    assert scan.series == 2
+    with pytest.warns(recon.ReconWarning, match="holds 2 series"):
+        first = recon.reconstruct(scan)
+    second = recon.reconstruct(scan, series=1)
+    np.testing.assert_allclose(np.abs(second.images), 2 * np.abs(first.images), atol=1e-4)
+    assert run(["mri", str(path), "-o", str(tmp_path / "out.nii.gz"), "--method", "zero-filled"]) == 0
+    assert {one.name for one in tmp_path.glob("out*")} == {"out.nii.gz", "out_set1.nii.gz"}
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "truth"), [("cells", "phaseless", "cells"), ("sketch", "sketch", "cine")]
+)
+def test_kinds_are_told_by_content_and_scored_alike_from_arrays(name, kind, truth):
+    samples = Path(__file__).parents[2] / "data" / "samples"
+    scan = recon.load(samples / f"{name}.h5", method="static" if kind == "phaseless" else "mean")
+    from_file = recon.reconstruct(scan, reference=samples / f"{truth}_truth.npy")
+    from_array = recon.reconstruct(scan, reference=np.load(samples / f"{truth}_truth.npy"))
+    assert scan.kind == from_file.kind == kind
+    assert from_array.scores.psnr == pytest.approx(from_file.scores.psnr, abs=0.01)
 
 
 def test_report_is_saved_like_any_format(scan, tmp_path):

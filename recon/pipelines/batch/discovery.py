@@ -49,6 +49,8 @@ class Search:
         literal = self._root / pattern
         for path in map(absolute, (literal, Path(f"{literal}.cfl"))):
             if pattern and os.path.lexists(path):
+                if os.path.realpath(path) == str(self._output):
+                    raise InputError("is both input and output; choose another folder for the results", path)
                 return list(self._folder(path, set())) if path.is_dir() else [self._found(path)]
         paths = [
             absolute(self._root / name) for name in glob.glob(pattern, root_dir=self._root, recursive=True)
@@ -62,7 +64,7 @@ class Search:
     def _folder(self, folder: Path, visited: set[Path]) -> Iterator[Found]:
         """Everything below `folder`, but for hidden entries and the outputs of batches."""
         real = folder.resolve()
-        if real in visited or _is_batch_folder(folder) or (visited and real == self._output):
+        if real in visited or _is_batch_folder(folder) or real == self._output:
             return
         visited.add(real)
         try:

@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -77,24 +77,19 @@ class BatchFolder:
 
     def commit(self, record: Record) -> Record:
         """Move an item's outputs into place and record it. Killed at any point, the item is not done."""
-        name, staging = record.item.name, Path(record.staging)
+        name = record.item.name
         former = self.records[name].outputs if name in self.records else {}
-        for output in record.outputs:
-            if output.endswith(".h5") and output != f"{name}.h5" and folded(output[:-3]) in self._names:
-                error = f"its output {output} has the name of another item; rename one of the inputs"
-                record = dataclasses.replace(record, error=error)
-        if record.error:
-            record = dataclasses.replace(record, outputs=former)
+        if error := record.error or self._obstacle(record, former):
+            record = dataclasses.replace(record, error=error, outputs=former)
         else:
-            if former:
-                self._write(Record(item=record.item, error="interrupted", outputs=former))
+            self._write(Record(item=record.item, error="interrupted", outputs={**former, **record.outputs}))
             for output in former:
                 if output == Path(output).name and output.startswith(name):
                     _remove(self.path / output, keep_file=output in record.outputs)
             for output in record.outputs:
-                os.replace(staging / output, self.path / output)
+                os.replace(Path(record.staging, output), self.path / output)
         if record.staging:
-            _remove(staging)
+            _remove(Path(record.staging))
         self._write(dataclasses.replace(record, staging=""))
         return self.records[name]
 
@@ -112,6 +107,18 @@ class BatchFolder:
         """A row for each item that has a record: those of this run in their order, then earlier ones."""
         names = dict.fromkeys([*(item.name for item in self._items), *self.records])
         write_summary([self.records[name].row() for name in names if name in self.records], self.path)
+
+    def _obstacle(self, record: Record, former: Container[str]) -> str:
+        """Why the outputs cannot take their places, if they cannot."""
+        for output in record.outputs:
+            stem = output.removesuffix(".h5")
+            if stem not in (output, record.item.name) and folded(stem) in self._names:
+                return (
+                    f"{record.item.input}: its further series {output} is named like another item; rename one"
+                )
+            if output not in former and (self.path / output).is_dir():
+                return f"{self.path / output}: a folder is in the way of this output; move it"
+        return ""
 
     def _write(self, record: Record) -> None:
         with atomic_path(self._state / "items" / f"{record.item.name}.json") as unfinished:

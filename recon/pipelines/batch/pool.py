@@ -62,7 +62,7 @@ class Pool:
 
     def _attempt(self, item: Item, admit: Admit) -> tuple[Record, bool]:
         with self._lock:
-            if self._closed:
+            if self._closed or not self._alive.exists():
                 return Record(item=item, error="interrupted"), False
             if threading.get_ident() not in self._workers or self._workers[threading.get_ident()].ended:
                 self._workers[threading.get_ident()] = _Worker(self._alive)

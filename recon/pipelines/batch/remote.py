@@ -17,6 +17,7 @@ from recon.pipelines.batch.budget import Budget
 from recon.pipelines.batch.plan import Item
 from recon.pipelines.batch.pool import Pool
 from recon.pipelines.batch.record import Record
+from recon.pipelines.failure import describe_failure
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -54,6 +55,11 @@ def _record(future: "Future", item: Item) -> Record:
         return Record(item=item, error=f"{item.input}: every Dask worker that took it died")
     except (CancelledError, OSError) as error:
         raise InputError("the connection to the scheduler was lost; run again to go on from here") from error
+    except InputError:
+        raise
+    except Exception as error:  # an item's own errors are in its record, so this is the cluster's
+        advice = "install this recon for the scheduler and every worker"
+        raise InputError(f"the cluster cannot run recon ({describe_failure(error)}); {advice}") from error
 
 
 def _run(message: str, alive: str, threads: int | None, version: str) -> str:

@@ -7,7 +7,7 @@ import pytest
 
 import recon
 from recon.cli.app import run
-from tests.studies import changed_at, images_of, rows_of, touch, write_scan
+from tests.studies import changed_at, images_of, rows_of, touch, write_scan, write_two_sets
 
 KILLER = """
 import os, sys
@@ -93,6 +93,20 @@ def test_odd_names_stay_text_and_other_files_stay_whole(tmp_path):
     assert len(rows_of(output)) == 5
 
 
+def test_further_series_get_files_of_their_own_and_replace_no_other_item(tmp_path):
+    scans = [write_two_sets(tmp_path / f"{name}.mrd") for name in ("flow", "clash")]
+    scans.append(write_scan(tmp_path / "clash_set1.h5"))
+    output = tmp_path / "out"
+    arguments = (*scans, "-o", output, "--method", "zero-filled")
+    assert batch(*arguments, "--format", "dicom") == 1
+    assert rows_of(output)["flow"]["other_outputs"] == "flow.dicom; flow_set1.dicom; flow_set1.h5"
+    assert batch(*arguments, "--seed", 1) == 1
+    assert "named like another item" in rows_of(output)["clash"]["error"]
+    shapes = {name: images.shape for name, images in images_of(output).items()}
+    assert shapes == {"flow": (3, 16, 16), "flow_set1": (3, 16, 16), "clash_set1": (8, 32, 32)}
+    assert not list(output.glob("*.dicom"))
+
+
 def test_failure_leaves_the_earlier_result_whole(tmp_path):
     scan, output = write_scan(tmp_path / "scan.h5"), tmp_path / "out"
     assert batch(scan, "-o", output, "--method", "mean") == 0
@@ -106,7 +120,8 @@ def test_failure_leaves_the_earlier_result_whole(tmp_path):
     ("arguments", "message"),
     [
         ("study", "add -o DIR"),
-        ("study -o study", "holds the input a.h5"),
+        ("study -o study", "both input and output"),
+        ("study/a.h5 -o study", "holds the input a.h5"),
         ("study -o study/a.h5", "choose another"),
         ("study -o notes.txt", "is a file"),
         ("nothing.h5 -o out", "no such file"),
