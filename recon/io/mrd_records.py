@@ -9,7 +9,7 @@ import numpy as np
 from recon.containers.readouts import Samples
 from recon.errors import InputError
 from recon.io.hdf5 import open_hdf5
-from recon.io.stored import reading, require_stored
+from recon.io.stored import damaged, reading, require_stored
 
 _BLOCK = 128  # whole records read at once
 _HEADS_BLOCK = 4096
@@ -25,6 +25,10 @@ def read_heads(records: h5py.Dataset, path: Path) -> Iterator[np.ndarray]:
     fields = getattr(records, "dtype", np.dtype("V")).names or ()
     if not {"head", *_VARYING} <= set(fields) or records.ndim != 1 or not len(records):
         raise InputError("holds no ISMRMRD readouts; give the raw data", path)
+    # h5py widens a number of a type that it does not know, and then writes beyond the record.
+    head_type = records.id.get_type().get_member_type(fields.index("head"))
+    if head_type != h5py.h5t.py_create(records.dtype["head"]):
+        raise damaged(path, "ISMRMRD", "its readout headers have fields of unknown types")
     offsets = [records.dtype.fields[name][1] for name in ("head", *_VARYING)]
     # On disk, a field of varying length is 16 bytes, of which the first four are the length.
     layout = {"names": ["head", *_VARYING], "formats": [records.dtype["head"], "<u4", "<u4"]}
