@@ -94,12 +94,18 @@ def _procrustes_flow(problem: SketchProblem) -> Recovered:
     solution = procrustes_flow(
         problem.operator,
         problem.measurements,
-        problem.options.rank or problem.subspace(problem.measurements, 1).rank,
+        problem.options.rank or _rank_in_use(problem),
         max_iterations=MAX_ITERATIONS,
         callback=problem.callback,
         seed=problem.options.seed,
     )
     return from_solution(solution)
+
+
+def _rank_in_use(problem: SketchProblem) -> int:
+    """AltGD-Min's rank, less the components that it finds no use for."""
+    coefficients = problem.subspace(problem.measurements, MAX_ITERATIONS).left
+    return max(1, int(np.linalg.matrix_rank(coefficients, rtol=1e-3)))
 
 
 def _default(problem: SketchProblem) -> Recovered:

@@ -5,22 +5,19 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
-import matplotlib.style
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#2563c9", "#d9701a", "#8a93a3"
+_LINE_COLOURS = [BLUE, ORANGE, "#1d9a72", "#b03a8f", "#6b5bd2", "#c23b3b", "#2aa3c4", GREY]
 _STYLE: dict[str, Any] = {
     "axes.edgecolor": "#b8bfcc",
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "axes.labelcolor": "#4a5365",
-    "axes.prop_cycle": matplotlib.cycler(
-        color=[BLUE, ORANGE, "#1d9a72", "#b03a8f", "#6b5bd2", "#c23b3b", "#2aa3c4", GREY]
-    ),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 9,
@@ -48,13 +45,16 @@ class Chart:
 
 
 @contextmanager
-def styled_figure(width: float = 4.4, height: float = 2.7) -> Iterator[Figure]:
+def styled_figure(width: float = 4.0, height: float = 2.5) -> Iterator["Figure"]:
     """A figure in the report's style, whatever the user's own settings. Save it inside the block."""
-    with matplotlib.style.context(["default", _STYLE]):
+    from matplotlib import cycler, style  # slow to import, and most batches have nothing to plot
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE, {"axes.prop_cycle": cycler(color=_LINE_COLOURS)}]):
         yield Figure(figsize=(width, height))
 
 
-def chart(figure: Figure, title: str, caption: str) -> Chart:
+def chart(figure: "Figure", title: str, caption: str) -> Chart:
     """`figure` as SVG."""
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})

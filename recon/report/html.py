@@ -22,6 +22,7 @@ def write_report(result: Result, path: Path, command: str) -> None:
         "report.html",
         title=f"{name} ({result.label})" if result.label else name,
         kind=_KIND_NAMES[result.kind],
+        summary=result.summary.removeprefix(f"{name}: "),
         result=result,
         command=command,
         viewer=viewer_data(result),

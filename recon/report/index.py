@@ -98,10 +98,10 @@ def _thumbnail(folder: Path, row: Row) -> str:
     if row["error"]:
         return ""
     try:
-        with open_hdf5(folder / f"{row['name']}.h5") as file:
+        with open_hdf5(folder / row["output"]) as file:
             images = file["images"]
             plane = np.abs(images[tuple(size // 2 for size in images.shape[:-2])])
-    except (InputError, KeyError):  # not run yet, or taken away since
+    except (InputError, KeyError):  # taken away since
         return ""
     picture = Image.fromarray(np.interp(np.nan_to_num(plane), robust_range(plane), (0, 255)).astype(np.uint8))
     picture.thumbnail(_THUMBNAIL)

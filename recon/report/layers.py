@@ -64,6 +64,8 @@ def robust_range(values: np.ndarray) -> tuple[float, float]:
     low, high = np.percentile(np.nan_to_num(sample), [100 - _WHITE_PERCENTILE, _WHITE_PERCENTILE]).tolist()
     if high <= low:
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if abs(low) < high / 20:  # a dark background
+        low = 0.0
     return (low, high) if high > low else (min(low, 0.0), max(high, 0.0) or 1.0)
 
 

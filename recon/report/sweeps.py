@@ -5,11 +5,13 @@ import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
 from recon.io.batch_summary import SWEEP
 from recon.report.drawing import Chart, chart, plain, styled_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Row = Mapping[str, str]
 
@@ -43,7 +45,7 @@ def number(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _draw(axes: Axes, rows: Sequence[Row], column: str, measure: str) -> None:
+def _draw(axes: "Axes", rows: Sequence[Row], column: str, measure: str) -> None:
     settings = sorted({row[column] for row in rows}, key=_natural_order)
     lines: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:

@@ -49,7 +49,7 @@ def federate(
             raise InputError("is named twice; name each shard once", path)
     options = replace(options, **options.reading())
     outputs = _output_paths(paths, folder.absolute())
-    with _client(scheduler, len(paths)) as client, use_threads(None):
+    with _client(scheduler, len(paths)) as client, client.as_current(), use_threads(None):
         problem = FederatedProblem(client, paths, outputs, options)
         image_shape = _common_shape(problem, paths)
         advance = iteration_progress(progress, "federating")
@@ -107,7 +107,6 @@ def _client(scheduler: str | None, shards: int) -> Iterator["Client"]:
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            dashboard=False,
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         ) as cluster,
