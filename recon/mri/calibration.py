@@ -21,7 +21,7 @@ class Calibration:
     """The centre of k-space without its time axis. Arrays are (coil, [z,] y, x) on a coarse grid."""
 
     samples: np.ndarray
-    """Cartesian k-space, zero where not `known`."""
+    """Cartesian k-space, to be trusted only where `known`."""
     known: np.ndarray
     """bool ([z,] y, x)."""
     back_projection: np.ndarray
@@ -79,7 +79,7 @@ def time_average(centre: KSpace) -> Calibration:
 def separate_lines(centre: KSpace) -> Calibration | None:
     """The calibration lines that were measured apart from the frames, if there are any."""
     lines = centre.calibration
-    return None if lines is None or not lines.any() else _on_grid(lines, lines.any(0))
+    return None if lines is None or not lines.any() else _on_grid(lines, np.any(lines, axis=0))
 
 
 def blur(array: np.ndarray, axes: int, passes: int = 1) -> np.ndarray:
@@ -98,13 +98,15 @@ def _on_grid(samples: np.ndarray, weights: np.ndarray) -> Calibration:
         back_projection=ifftc(weights * samples, axes),
         normal=lambda images: ifftc(weights * fftc(images, axes), axes),
         energy=float(np.sum(weights * np.abs(samples) ** 2, dtype=float)),
-        count=max(np.count_nonzero(weights), 1),
+        count=max(int(np.count_nonzero(weights)), 1),
     )
 
 
 def _gridded_average(centre: KSpace) -> Calibration:
     """Fit one image for each coil to the samples of all frames. Known is where samples fill the grid."""
     assert centre.trajectory is not None
+    if not centre.mask.any():
+        return _on_grid(np.zeros((centre.data.shape[1], *centre.grid), np.complex64), np.zeros(centre.grid))
     positions, samples = centre.trajectory[centre.mask], np.moveaxis(centre.data, 1, 0)[:, centre.mask]
     operator = NonuniformSampling(positions[None], np.ones((1, *centre.grid), np.complex64))
     measurements = [operator.pack(coil[None, None]) for coil in samples]
@@ -118,7 +120,7 @@ def _gridded_average(centre: KSpace) -> Calibration:
     visited[*((np.rint(positions * size).astype(int) + size // 2) % size).T] = True
     known = blur(visited, 2) > 0.8
     return Calibration(
-        samples=known * fftc(conjugate_gradient(normal, back_projection, iterations=8)),
+        samples=fftc(conjugate_gradient(normal, back_projection, iterations=8)),
         known=known,
         back_projection=back_projection,
         normal=normal,

@@ -5,7 +5,7 @@ import numpy as np
 from recon.errors import warn
 from recon.operators.threads import parallel
 
-_KEPT_ENERGY = {"default": 0.998, "fast": 0.98}
+_KEPT_ENERGY = {"default": 0.999, "fast": 0.98}
 _FEWEST_COILS = 8
 """Below this, compression loses more of the parallel-imaging information than it saves in time."""
 

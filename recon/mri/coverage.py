@@ -9,7 +9,7 @@ from recon.errors import warn
 def acceleration(kspace: KSpace) -> float:
     """Grid points over the samples in an average frame. Off the grid, oversampled readouts count once."""
     if kspace.trajectory is None:
-        return kspace.mask.size / max(np.count_nonzero(kspace.mask), 1)
+        return kspace.mask.size / max(int(np.count_nonzero(kspace.mask)), 1)
     steps = np.linalg.norm(np.diff(kspace.trajectory * np.array(kspace.grid), axis=-2), axis=-1)
     samples = np.minimum(steps, 1)[kspace.mask[..., 1:]].sum() or np.count_nonzero(kspace.mask)
     return len(kspace.mask) * float(np.prod(kspace.grid)) / max(float(samples), 1)

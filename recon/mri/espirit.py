@@ -65,7 +65,7 @@ def _patches(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
         whole = sliding_window_view(known, kernel).all(axis=tuple(range(known.ndim, 2 * known.ndim)))
         shifts = [whole.sum(axis).max() for axis in range(known.ndim)]
         if whole.sum() >= 3 * math.prod(kernel) and np.all(np.array(shifts) >= kernel):
-            windows = sliding_window_view(samples, kernel, tuple(range(1, samples.ndim)))  # type: ignore[call-overload]
+            windows = sliding_window_view(samples, kernel, tuple(range(1, samples.ndim)))
             return np.moveaxis(windows, 0, known.ndim)[whole]
     return None
 

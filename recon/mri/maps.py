@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from recon.containers.kspace import KSpace
-from recon.errors import warn
+from recon.errors import InputError, warn
 from recon.mri.calibration import Calibration, centre_of, separate_lines, time_average
 from recon.mri.coils import normalised
 from recon.mri.espirit import espirit, interpolate
@@ -15,9 +15,12 @@ from recon.mri.map_fitting import evaluate, fit_image, fit_polynomials
 from recon.mri.methods import solve
 from recon.mri.sampling import distance_from_centre
 from recon.operators.fft import fftc, ifftc, resize
+from recon.operators.series import energy
 
 _DRIFT_LIMITS = (0.1, 0.4)
 """For each that `Calibration.drift` exceeds, the motion is taken out of the average once more."""
+_CANCELLING = 2.5
+"""Half of the frames serve alone if their average has this many times the energy of the whole one."""
 _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
@@ -27,10 +30,12 @@ MapsOnGrid = Callable[[tuple[int, ...]], np.ndarray]
 
 def estimate_maps(centre: KSpace, grid: tuple[int, ...], preset: str = "default") -> tuple[np.ndarray, str]:
     """Maps (coil, *grid) of unit root-sum-of-squares from a scan's `centre_of`, and a word on their source."""
-    centre = _scaled(centre)
+    centre = _strongest_frames(_scaled(centre))
     average, lines = time_average(centre), separate_lines(centre)
     if lines is not None and 2 * _neighbouring(lines) > _neighbouring(average):
         return _calibrate(lines)(grid), "from the calibration lines"
+    if not average.energy:
+        raise InputError("the centre of k-space holds no signal to estimate coil maps from; give --maps")
     if not _neighbouring(average):
         warn(
             "no two neighbouring lines near the centre of k-space were ever measured, so the estimated "
@@ -60,6 +65,26 @@ def _scaled(centre: KSpace) -> KSpace:
     if lines is not None:
         lines = lines / (np.abs(lines).max() or 1)
     return replace(centre, data=data / (np.abs(data).max(initial=0) or 1), calibration=lines)
+
+
+def _strongest_frames(centre: KSpace) -> KSpace:
+    """All frames, or one half of them where the whole average cancels, as in an inversion recovery."""
+    frames = len(centre.mask)
+    if frames < 4:
+        return centre
+    core = centre_of(centre, 16)
+    whole, best = time_average(core), slice(None)
+    strongest = _CANCELLING * energy(whole.samples)
+    for half in (slice(None, frames // 2), slice(frames // 2, None)):
+        average = time_average(_frames(core, half))
+        if energy(average.samples) > strongest and _neighbouring(average) >= 0.8 * _neighbouring(whole):
+            strongest, best = energy(average.samples), half
+    return _frames(centre, best)
+
+
+def _frames(kspace: KSpace, chosen: slice) -> KSpace:
+    trajectory = None if kspace.trajectory is None else kspace.trajectory[chosen]
+    return replace(kspace, data=kspace.data[chosen], mask=kspace.mask[chosen], trajectory=trajectory)
 
 
 def _without_motion(centre: KSpace, maps_on: MapsOnGrid) -> KSpace:

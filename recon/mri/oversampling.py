@@ -32,7 +32,7 @@ def remove_readout_oversampling(kspace: KSpace) -> KSpace:
     parallel(crop_frame, range(len(data)))
     calibration, maps = kspace.calibration, kspace.maps
     if calibration is not None:
-        known = _cropped_mask(calibration.any(0), width)
+        known = _cropped_mask(np.any(calibration, axis=0), width)
         calibration = _crop_readouts(calibration, width) * (True if known is None else known)
     if maps is not None and maps.shape[-1] == kspace.grid[-1]:
         maps = resize(maps, (width,))

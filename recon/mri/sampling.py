@@ -13,7 +13,7 @@ def draw_mask(pattern: Pattern, allowed: np.ndarray, rng: np.random.Generator) -
     if pattern.name == "spokes":
         return allowed & _grid_spokes(allowed.shape, int(pattern.amount))
     if pattern.name == "interleaved":
-        frame, *steps = np.indices(allowed.shape[:-1], sparse=True)
+        frame, *steps = np.ix_(*map(range, allowed.shape[:-1]))
         lines = (sum(steps) - frame) % int(pattern.amount) == 0
     else:
         lines = np.stack([_random_lines(frame.any(-1), pattern.amount, rng) for frame in allowed])

@@ -140,7 +140,7 @@ def _stack(parts: dict[int, np.ndarray | None], count: int) -> np.ndarray | None
     shape = np.max([array.shape for array in arrays.values()], axis=0)
     stack = np.zeros((count, *shape), next(iter(arrays.values())).dtype)
     for index, array in arrays.items():
-        stack[index, *map(slice, array.shape)] = array
+        stack[index][tuple(map(slice, array.shape))] = array
     return stack
 
 

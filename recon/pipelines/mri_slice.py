@@ -153,6 +153,6 @@ def _warn_of_residual(outcome: Outcome, samples: int) -> None:
 def _sampling_preview(kspace: KSpace) -> np.ndarray:
     """What `Result.sampling` holds. A volume is seen along its readouts, as (frame, z, y)."""
     if kspace.trajectory is None:
-        return kspace.mask if kspace.mask.ndim == 3 else kspace.mask.any(-1)
+        return kspace.mask if kspace.mask.ndim == 3 else np.any(kspace.mask, axis=-1)
     positions = np.where(kspace.mask[..., None], kspace.trajectory, np.nan)
     return positions.reshape(len(positions), -1, 2)

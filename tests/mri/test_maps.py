@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from recon.containers.kspace import KSpace
-from recon.errors import ReconWarning
+from recon.errors import InputError, ReconWarning
 from recon.mri.calibration import centre_of
 from recon.mri.espirit import espirit, interpolate
 from recon.mri.maps import estimate_maps
@@ -75,6 +75,12 @@ def test_a_change_of_contrast_is_taken_out_of_the_average():
     assert careful < 0.02
 
 
+def test_an_inversion_recovery_whose_average_cancels():
+    images = blobs(1, GRID)
+    scan = cartesian(images * np.linspace(-1, 1, 12)[:, None, None], COILS, interleaved(12, 41, 2), 0.003)
+    assert unexplained(estimated(scan), COILS, images) < 0.03
+
+
 def test_separate_calibration_lines_serve_where_the_average_is_aliased():
     images = blobs(1, GRID)
     scan = cartesian(images, COILS, interleaved(1, 41, 2))
@@ -84,6 +90,13 @@ def test_separate_calibration_lines_serve_where_the_average_is_aliased():
     maps, source = estimate_maps(centre_of(replace(scan, calibration=lines)), GRID)
     assert "calibration lines" in source
     assert unexplained(maps, COILS, images) < 0.02
+
+
+def test_a_scan_that_misses_the_centre_has_no_maps():
+    grid = (200, 8)
+    scan = cartesian(blobs(1, grid), gaussian_coils(2, grid), np.abs(coordinates(grid)[0]) > 0.8)
+    with pytest.raises(InputError, match="give --maps"):
+        estimated(scan)
 
 
 def test_a_volume():

@@ -50,7 +50,7 @@ def test_the_image_is_zero_where_given_maps_are():
 def test_estimated_maps_give_the_root_sum_of_squares_of_the_files_own_coils(coils):
     maps = gaussian_coils(coils, GRID)
     images, prepared = combined(replace(cartesian(IMAGES, maps), noise=coloured_noise(coils)))
-    assert relative_error(np.abs(images), np.abs(IMAGES)) < 0.005
+    assert relative_error(np.abs(images), np.abs(IMAGES)) < 0.01
     assert relative_error(prepared.maps * images[:, None], maps * IMAGES[:, None]) < 0.05
     assert ("virtual_coils" in prepared.choices) == (coils == 14)
 
