@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon.containers.kspace import KSpace
-from recon.operators.fft import fftc, ifftc, resize
+from recon.operators.fft import fftc, ifftc, plan, resize
 from recon.operators.nonuniform import NonuniformSampling
 from recon.solvers.conjugate_gradient import conjugate_gradient
 
@@ -92,11 +92,23 @@ def blur(array: np.ndarray, axes: int, passes: int = 1) -> np.ndarray:
 
 def _on_grid(samples: np.ndarray, weights: np.ndarray) -> Calibration:
     axes, weights = range(1, samples.ndim), weights.astype(np.float32)
+    unshifted = np.fft.ifftshift(weights) / weights.size
+
+    def normal(images: np.ndarray) -> np.ndarray:
+        transform, filtered = plan(weights.shape, tuple(range(weights.ndim))), np.empty_like(images)
+        for image, target in zip(images, filtered):
+            transform.buffer[...] = image
+            transform.forward()
+            transform.buffer *= unshifted
+            transform.backward()
+            target[...] = transform.buffer
+        return filtered
+
     return Calibration(
         samples=samples,
         known=weights > 0,
         back_projection=ifftc(weights * samples, axes),
-        normal=lambda images: ifftc(weights * fftc(images, axes), axes),
+        normal=normal,
         energy=float(np.sum(weights * np.abs(samples) ** 2, dtype=float)),
         count=max(int(np.count_nonzero(weights)), 1),
     )

@@ -17,7 +17,7 @@ from recon.mri.sampling import distance_from_centre
 from recon.operators.fft import fftc, ifftc, resize
 from recon.operators.series import energy
 
-_DRIFT_LIMITS = (0.1, 0.4)
+_DRIFT_LIMITS = (0.25, 0.5)
 """For each that `Calibration.drift` exceeds, the motion is taken out of the average once more."""
 _CANCELLING = 2.5
 """Half of the frames serve alone if their average has this many times the energy of the whole one."""

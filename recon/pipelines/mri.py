@@ -161,7 +161,7 @@ def _summary(scan: MriScan, series: KSpaceSeries, acceleration: float) -> str:
     ]
     parts += [" × ".join(map(str, series.image_shape)), f"acceleration {acceleration:.1f}"]
     assumed = [
-        f"{name} {scan.details[name]}"
+        f"{name}: {scan.details[name]}"
         for name in ("axes", "mask", "maps", "trajectory")
         if name in scan.details
     ]
