@@ -68,7 +68,7 @@ def pick_array(
 
 def named(arrays: dict[str, StoredArray], names: Sequence[str]) -> list[StoredArray]:
     """The arrays that have one of these lower-case names, inside any group or structure."""
-    return [stored for key, stored in arrays.items() if key.replace(".", "/").split("/")[-1].lower() in names]
+    return [stored for stored in arrays.values() if stored.name.lower() in names]
 
 
 def read_array(path: Path, key: str | None = None) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from recon.errors import InputError
 from recon.io.atomic import atomic_path
+from recon.io.hdf5_heaps import HeapCheckingFile
 from recon.io.stored import (
     DEFLATE_LIMIT,
     Index,
@@ -18,32 +19,36 @@ from recon.io.stored import (
     damaged,
     require_room,
     require_stored,
-    require_version,  # noqa: F401
     selected_size,
     split_names,
 )
 
 _UNWRITTEN_ALLOWANCE = 2**24
 """Chunks that were never written take no room, so a dataset may claim this much more than its file."""
+_WITH_CHECKSUMS = ("v108", "v108")
+"""The oldest file format whose headers have checksums."""
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 @contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
+def open_hdf5(path: Path, numbers_only: bool = False) -> Iterator[h5py.File]:
     """Open for reading a file that keeps all its data inside itself and claims no more than it holds.
 
-    What h5py raises, here or inside the block, becomes an `InputError`.
+    What h5py raises, here or inside the block, becomes an `InputError`. A block that reads
+    `numbers_only` meets no heap, and gets HDF5's own file access, which is faster for strided reads.
     """
     try:
-        with h5py.File(path, "r") as file:
+        with HeapCheckingFile(path) as stream, h5py.File(path if numbers_only else stream, "r") as file:
             _require_self_contained(file, Path(path))
             yield file
     except InputError:
         raise
     except FileNotFoundError as error:
         raise InputError("no such file", path) from error
-    except (PermissionError, BlockingIOError) as error:
-        raise InputError("cannot be read: it is protected, or another program is writing it", path) from error
+    except (PermissionError, IsADirectoryError, BlockingIOError) as error:
+        raise InputError(
+            "cannot be opened: it is protected, a folder, or still being written", path
+        ) from error
     except Exception as error:
         modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
         if not any(module.startswith("h5py") for module in modules):
@@ -97,7 +102,7 @@ def _list_dataset(path: Path, name: str, dataset: h5py.Dataset, matlab: bool) ->
     def read(index: Index) -> np.ndarray:
         require_room(selected_size(shape, index) * dtype.itemsize, path)
         index = (*index, *[slice(None)] * (len(shape) - len(index)))
-        with open_hdf5(path) as file:
+        with open_hdf5(path, numbers_only=True) as file:
             values = _as_numbers(np.asarray(file[name][index[::-1] if matlab else index]), dtype)
         return values.T if matlab else values
 
@@ -140,7 +145,11 @@ def write_hdf5(
     arrays: Mapping[str, np.ndarray], axes: Mapping[str, str], attributes: Mapping[str, Any], path: Path
 ) -> None:
     """Write `arrays`, the names of the `axes` of some of them, and the root's `attributes`."""
-    with atomic_path(path) as unfinished, unfinished.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with (
+        atomic_path(path) as unfinished,
+        unfinished.open("w+b") as stream,
+        h5py.File(stream, "w", libver=_WITH_CHECKSUMS) as file,
+    ):
         file.attrs.update(attributes)
         for key, array in arrays.items():
             file[key] = array

@@ -8,12 +8,12 @@ import numpy as np
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
-from recon.io.arrays import list_arrays, named, pick_array
+from recon.io.arrays import list_arrays, named, pick_array, read_array
 from recon.io.axes import Names, axis_sizes, given_names, parse_axes, spread_names, stated_names, take
 from recon.io.detect import FileType, detect
 from recon.io.layouts import KSPACE_KEYS
 from recon.io.matching import Rule, Sizes, match_axes
-from recon.io.stored import AmbiguousInput, StoredArray, in_memory, require_finite, require_room
+from recon.io.stored import AmbiguousInput, Index, StoredArray, in_memory, require_finite, require_room
 from recon.options.reading import ArrayOptions
 
 IMAGE_AXES = ("slice", "time", "z", "y", "x")
@@ -131,9 +131,7 @@ def _open(path: Path, key: str | None, usual: tuple[str, ...] = IMAGE_KEYS) -> t
         series = _read_placed(path, found)
         return in_memory(series.images, image_axes(series.images.ndim, series.sliced), path), series.geometry
     if found.format == "tiff" and path.is_dir():
-        from recon.io.exposure_files import read_folder
-
-        return in_memory(read_folder(path).exposures, None, path), Geometry()
+        return _tiff_folder(path), Geometry()
     if found.kind not in ("array", "images") and key is None and found.format not in ("hdf5", "fastmri"):
         raise InputError(f"holds {found.kind} measurements, not images; reconstruct it first", path)
     return pick_array(list_arrays(path), key, usual), _read_geometry(path, found)
@@ -159,6 +157,27 @@ def _read_geometry(path: Path, found: FileType) -> Geometry:
 
         return read_tiff_geometry(path)
     return Geometry()
+
+
+def _tiff_folder(folder: Path) -> StoredArray:
+    """One frame from each file, read when it is asked for."""
+    from recon.io.exposure_files import tiff_files
+
+    files = tiff_files(folder)
+    first = pick_array(list_arrays(files[0]))
+
+    def read_frame(file: Path) -> np.ndarray:
+        frame = read_array(file)
+        if frame.shape != first.shape:
+            raise InputError(
+                f"has shape {frame.shape}, unlike {files[0].name}; move it out of the folder", file
+            )
+        return frame
+
+    def read(index: Index) -> np.ndarray:
+        return np.stack([read_frame(file)[index[1:]] for file in (files[index[0]] if index else files)])
+
+    return StoredArray(path=folder, shape=(len(files), *first.shape), dtype=first.dtype, read=read)
 
 
 def _turned(stored: StoredArray, names: Names) -> np.ndarray:

@@ -52,7 +52,8 @@ def coils_agree(data: StoredArray, names: Names) -> bool:
     if axis_sizes(data, names)["coil"] == 1:
         return True
     frame = take(data, names, ("coil", "z", "y", "x"), {"slice": 0, "time": 0})
-    measured = np.not_equal(frame, 0).reshape(len(frame), -1)
+    with np.errstate(invalid="ignore"):  # NaN is refused when the samples are read
+        measured = np.not_equal(frame, 0).reshape(len(frame), -1)
     live = measured.any(axis=1).sum()
     return np.count_nonzero(measured) >= _SHARED_SAMPLES * live * measured.any(axis=0).sum()
 

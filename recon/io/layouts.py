@@ -86,8 +86,8 @@ def _companion_file(path: Path, role: str) -> StoredArray:
 
 def _inner_companions(arrays: dict[str, StoredArray], data: StoredArray) -> Companions:
     """Arrays with a usual name in the same group or structure as the k-space."""
-    group = re.sub(r"[^./]*$", "", data.key)
-    siblings = {key: stored for key, stored in arrays.items() if re.sub(r"[^./]*$", "", key) == group}
+    group = data.key.removesuffix(data.name)
+    siblings = {stored.name: stored for stored in arrays.values() if stored.key == group + stored.name}
     planes = {key: stored for key, stored in siblings.items() if stored is not data and stored.size > 2}
     found: dict = {}
     for role, names in COMPANION_KEYS.items():
@@ -123,10 +123,10 @@ def _published_layout(data: StoredArray, found: Companions) -> tuple[str, Names]
     if match := _CMRXRECON_KEY.fullmatch(data.key):
         axes = ("x", "y", "slice", "time") if match[1] else ("x", "y", "coil", "slice", "time")
         return ("CMRxRecon", axes[:dimensions]) if dimensions <= len(axes) else None
-    if found.trajectory and found.trajectory.key == "k" and found.trajectory.is_complex:
+    if found.trajectory and found.trajectory.name == "k" and found.trajectory.is_complex:
         is_grasp = data.shape[:2] == found.trajectory.shape and dimensions <= 3
         return ("GRASP", ("x", "y", "coil")[:dimensions]) if is_grasp else None
-    if data.key == "kdata" and found.maps and found.maps.key == "b1" and dimensions in (3, 4):
+    if data.name == "kdata" and found.maps and found.maps.name == "b1" and dimensions in (3, 4):
         is_l_plus_s = found.maps.shape == data.shape[:2] + data.shape[3:]
         return ("L+S", ("x", "y", "time", "coil")[:dimensions]) if is_l_plus_s else None
     return None

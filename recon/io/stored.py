@@ -47,6 +47,11 @@ class StoredArray:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def name(self) -> str:
+        """`key` without the groups or structures around it."""
+        return self.key.replace(".", "/").rpartition("/")[2]
+
     def __str__(self) -> str:
         return f"{self.key or 'the array'} {self.shape}"
 

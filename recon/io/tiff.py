@@ -28,6 +28,8 @@ from recon.io.stored import (
 )
 
 _COMPLEX_CHANNELS = ["amplitude", "phase"]
+_VENDOR_TAG = re.compile(r"TiffTag (?!5083[89])[3-6]\d{4} ")
+"""Cameras write broken tags of their own, which say nothing of the pixels. ImageJ's two do."""
 _EXPANSION_LIMIT = 2**15
 _MILLIMETRES = {"mm": 1.0, "um": 1e-3, "micron": 1e-3, "\\u00B5m": 1e-3, "nm": 1e-6}
 
@@ -49,8 +51,10 @@ def _open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     finally:
         logger.removeFilter(collect)
     for record in complaints:
-        if record.levelno >= logging.ERROR or re.search("missing|failed to read", record.getMessage()):
-            raise damaged(path, "TIFF", record.getMessage())
+        message = record.getMessage()
+        is_serious = record.levelno >= logging.ERROR or re.search("missing|failed to read", message)
+        if is_serious and not _VENDOR_TAG.search(message):
+            raise damaged(path, "TIFF", message)
 
 
 def list_tiff(path: Path) -> list[StoredArray]:
@@ -99,17 +103,26 @@ def list_tiff(path: Path) -> list[StoredArray]:
 
 def _stack(file: tifffile.TiffFile, path: Path) -> tuple[tuple[int, ...], str, np.dtype]:
     """Shape, tifffile's axis letters and type. Pages that were appended one by one make one stack."""
+    _require_sound_pages(file, path)
     if not file.series:
         raise damaged(path, "TIFF", "it has no picture")
     first = file.series[0]
-    for page in file.pages:
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts)) if page else ()
-        require_stored(max(ends, default=0), file.filehandle.size, path, "TIFF")
     if len(file.series) == 1:
         return first.shape, first.axes, np.dtype(first.dtype)
     if any((series.shape, series.dtype) != (first.keyframe.shape, first.dtype) for series in file.series):
         raise InputError("holds pictures of different sizes or types; save one series in each file", path)
     return (len(file.series), *first.shape), "Q" + first.axes, np.dtype(first.dtype)
+
+
+def _require_sound_pages(file: tifffile.TiffFile, path: Path) -> None:
+    """Every page's data lie inside the file, and the chain of pages ends."""
+    seen = set()
+    for page in file.pages:
+        if page.offset in seen:
+            raise damaged(path, "TIFF", "its pages form a loop")
+        seen.add(page.offset)
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts))
+        require_stored(max(ends, default=0), file.filehandle.size, path, "TIFF")
 
 
 def _merge_channels(channels: np.ndarray, polar: bool) -> np.ndarray:

@@ -21,7 +21,9 @@ ARRAY = noise(5, 4, 3)
 
 
 @given(
-    array_shapes(min_dims=2, max_dims=5), st.sampled_from("? i1 u2 i4 u8 f4 f8 c8 c16".split()), st.booleans()
+    array_shapes(min_dims=2, max_dims=5),
+    st.sampled_from(["?", "i1", "u2", "i4", "u8", "f4", "f8", "c8", "c16"]),
+    st.booleans(),
 )
 def test_matlab_v5_reads_as_scipy_wrote_it(tmp_path, shape, dtype, compressed):
     values = 50 * noise(*shape)
@@ -151,6 +153,18 @@ def test_a_header_that_claims_too_much_is_refused_unread(tmp_path, name):
         list_arrays(path)
 
 
+def test_a_broken_hdf5_heap_is_refused_and_does_not_hang(tmp_path):
+    path = write_h5(tmp_path / "a.h5", a=ARRAY)
+    with h5py.File(path, "r+") as file:
+        file["a"].attrs["axes"] = "time,y,x"
+    assert list_arrays(path)["a"].axes == ("time", "y", "x")
+    content = path.read_bytes()
+    free_space_size = content.index(b"time,y,x") + 16
+    path.write_bytes(content[:free_space_size] + bytes(8) + content[free_space_size + 8 :])
+    with pytest.raises(InputError, match="heap at byte"):
+        list_arrays(path)
+
+
 def test_an_array_beyond_the_memory_is_refused_unread(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("a", data=np.ones((5, 1024, 1024), "f4"), compression="gzip")
@@ -167,6 +181,27 @@ def test_tiff_stacks_read_whole_and_by_page(tmp_path, how):
     stored = list_arrays(path)[""]
     np.testing.assert_array_equal(stored.read(()), stack)
     np.testing.assert_array_equal(stored.read((slice(2, 3), slice(1, 4))), stack[2:3, 1:4])
+
+
+def test_tiff_pages_that_form_a_loop_are_refused(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, np.ones((5, 6, 7), np.uint8), metadata=None, byteorder="<")
+    with tifffile.TiffFile(path) as file:
+        second, end = file.pages[1].offset, file.pages.next_page_offset
+    content = path.read_bytes()
+    path.write_bytes(content[:end] + struct.pack("<I", second) + content[end + 4 :])
+    with pytest.raises(InputError, match="loop"):
+        read_array(path)
+
+
+def test_a_broken_vendor_tag_does_not_spoil_a_tiff(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, np.eye(5), extratags=[(65000, "s", 0, "a camera's note")], byteorder="<")
+    with tifffile.TiffFile(path) as file:
+        at = file.pages.first.tags[65000].offset + 8
+    content = path.read_bytes()
+    path.write_bytes(content[:at] + struct.pack("<I", 2**30) + content[at + 4 :])
+    np.testing.assert_array_equal(read_array(path), np.eye(5))
 
 
 def test_colour_becomes_grey_with_a_warning(tmp_path):
