@@ -41,4 +41,4 @@ class Frames:
 
 def open_frames(path: Path, options: ArrayOptions) -> Frames:
     """The series in `path`, with its axes as `read_images` takes them."""
-    return Frames(*(*open_images(path, options), Geometry())[:3])
+    return Frames(*open_images(path, options))

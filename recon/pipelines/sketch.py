@@ -14,7 +14,7 @@ from recon.metrics import score
 from recon.operators.cosine_sketch import CosineSketch
 from recon.operators.sketching import checked_operator, operator_bytes
 from recon.options.sketch import UnsketchOptions
-from recon.pipelines.mri import naming
+from recon.pipelines.naming import naming
 from recon.pipelines.progress import Progress
 from recon.pipelines.sketch_methods import METHODS, SketchProblem
 from recon.pipelines.sketching import sketch_summary

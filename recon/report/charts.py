@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
@@ -85,7 +86,7 @@ def _sampling(result: Result) -> Iterator[Chart]:
         return
     with styled_figure() as figure:
         if result.sampling.dtype == bool:
-            _draw_mask(*figure.subplots(1, 2), result.sampling)
+            _draw_mask(figure, result.sampling)
             caption = f"{_MASK_CAPTIONS[result.kind]} {result.sampling.mean():.1%} of all."
         else:
             _draw_positions(figure.subplots(), result.sampling)
@@ -93,7 +94,8 @@ def _sampling(result: Result) -> Iterator[Chart]:
         yield chart(figure, "Sampling pattern", caption)
 
 
-def _draw_mask(left: Axes, right: Axes, mask: np.ndarray) -> None:
+def _draw_mask(figure: Figure, mask: np.ndarray) -> None:
+    left, right = figure.subplots(1, 2)
     _picture(left, mask[0].astype(float), "first frame", vmin=0, vmax=1)
     rows = mask.mean(axis=2).T
     _picture(right, rows, "each row through time", vmin=0, interpolation="nearest", aspect="auto")

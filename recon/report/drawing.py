@@ -21,7 +21,6 @@ _STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 9,
-    "figure.constrained_layout.use": True,
     "font.size": 9,
     "grid.color": "#e9ecf2",
     "legend.frameon": False,
@@ -47,17 +46,19 @@ class Chart:
 @contextmanager
 def styled_figure(width: float = 4.0, height: float = 2.5) -> Iterator["Figure"]:
     """A figure in the report's style, whatever the user's own settings. Save it inside the block."""
-    from matplotlib import cycler, style  # slow to import, and most batches have nothing to plot
+    from matplotlib import rcsetup, style  # slow to import, and most batches have nothing to plot
     from matplotlib.figure import Figure
 
-    with style.context(["default", _STYLE, {"axes.prop_cycle": cycler(color=_LINE_COLOURS)}]):
-        yield Figure(figsize=(width, height))
+    with style.context(["default", _STYLE, {"axes.prop_cycle": rcsetup.cycler(color=_LINE_COLOURS)}]):
+        yield Figure(figsize=(width, height), layout="constrained")
 
 
 def chart(figure: "Figure", title: str, caption: str) -> Chart:
     """`figure` as SVG."""
     stream = io.BytesIO()
-    figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
+    figure.savefig(
+        stream, format="svg", dpi=150, bbox_inches="tight", pad_inches=0.03, metadata={"Date": None}
+    )
     return Chart(title, caption, data_uri(stream.getvalue(), "image/svg+xml"))
 
 

@@ -1,5 +1,6 @@
 """The report of one reconstruction: a single HTML file that works offline."""
 
+import re
 from pathlib import Path
 
 from recon.containers.result import Result
@@ -17,12 +18,14 @@ _KIND_NAMES = {
 def write_report(result: Result, path: Path, command: str) -> None:
     """Write the report of `result` to `path`. `command` is the shell command that reproduces it."""
     name = result.sources[0].name if result.sources else path.stem
+    summary, *details = re.sub(rf"^{re.escape(name)}[^:]*: ", "", result.summary).split("; ")
     write_page(
         path,
         "report.html",
         title=f"{name} ({result.label})" if result.label else name,
         kind=_KIND_NAMES[result.kind],
-        summary=result.summary.removeprefix(f"{name}: "),
+        summary=summary,
+        details=details,
         result=result,
         command=command,
         viewer=viewer_data(result),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.containers.result import Result
+from recon.metrics import align_phase
 
 BASELINE_NAMES = {"mri": "Zero-filled", "phaseless": "Still object", "sketch": "Best still image"}
 _WHITE_PERCENTILE = 99.8
@@ -45,7 +46,7 @@ def layer_rows(result: Result, keep: tuple[slice, ...] = ()) -> list[list[Layer]
         if images is not None
     }
     if result.kind == "phaseless":
-        return _amplitude_and_phase(stacks)
+        return _amplitude_and_phase(stacks, free_probe="probe" in result.arrays)
     signed = not np.iscomplexobj(result.images)
     shown = {name: stack.real if signed else np.abs(stack) for name, stack in stacks.items()}
     return [[Layer(name, "value", stack) for name, stack in shown.items()] + _error(shown)]
@@ -55,7 +56,10 @@ def default_window(rows: list[list[Layer]], role: str) -> tuple[float, float]:
     """The values that are shown as the two ends of the colour map, before the reader changes them."""
     layers = [layer for row in rows for layer in row if layer.role == role]
     values = next((one for one in layers if one.title.startswith("Result")), layers[0]).values
-    return (-np.pi, np.pi) if role == "phase" else robust_range(values)
+    if role == "phase":
+        reach = min(np.pi, 1.3 * robust_range(np.abs(values))[1])
+        return -reach, reach
+    return robust_range(values)
 
 
 def robust_range(values: np.ndarray) -> tuple[float, float]:
@@ -81,15 +85,25 @@ def _error(stacks: dict[str, np.ndarray]) -> list[Layer]:
     return [Layer("Error", "error", np.abs(stacks["Result"] - stacks["Reference"]))]
 
 
-def _amplitude_and_phase(stacks: dict[str, np.ndarray]) -> list[list[Layer]]:
-    """No measurement fixes a frame's global phase: turn the result's mean to zero, and the others to match."""
-    result = _turned(stacks["Result"], np.ones(1, np.float32))
-    stacks = {name: _turned(stack, result) for name, stack in stacks.items()}
+def _amplitude_and_phase(stacks: dict[str, np.ndarray], free_probe: bool) -> list[list[Layer]]:
+    """No measurement fixes a frame's global phase: the result's mean is turned to zero, and the rest to match.
+
+    A probe that was solved for also takes up any scale and any phase ramp, as it does in the scores.
+    """
+    result = _aligned(stacks["Result"], np.ones_like(stacks["Result"]))
+    phased = [name for name, stack in stacks.items() if np.iscomplexobj(stack)]
+    for name in phased:
+        stacks[name] = _aligned(stacks[name], result, ramp=free_probe and name == "Reference")
+    scored = result if "Reference" in phased else np.abs(result)  # a real reference has amplitudes only
+    if free_probe and "Reference" in stacks and (overlap := np.vdot(scored, stacks["Reference"]).real) > 0:
+        stacks["Reference"] = stacks["Reference"] * (np.vdot(scored, scored).real / overlap)
     amplitudes = [Layer(f"{name}: amplitude", "value", np.abs(stack)) for name, stack in stacks.items()]
-    phases = [Layer(f"{name}: phase", "phase", np.angle(stack)) for name, stack in stacks.items()]
-    return [amplitudes + _error(stacks), phases]
+    phases = [Layer(f"{name}: phase", "phase", np.angle(stacks[name])) for name in phased]
+    return [amplitudes + _error({**stacks, "Result": scored}), phases]
 
 
-def _turned(stack: np.ndarray, target: np.ndarray) -> np.ndarray:
-    overlap = np.sum(target * stack.conj(), axis=(-2, -1), keepdims=True)
-    return stack * np.exp(1j * np.angle(overlap))
+def _aligned(stack: np.ndarray, target: np.ndarray, ramp: bool = False) -> np.ndarray:
+    aligned = np.empty_like(stack)
+    for place in np.ndindex(stack.shape[:2]):
+        aligned[place] = align_phase(stack[place], target[place], ramp)
+    return aligned

@@ -9,7 +9,7 @@ from recon.containers.result import Result
 from recon.metrics import score
 from recon.mri.phantom import phantom
 
-MARKUP = '</script><img src=x onerror="alert(1)">&amp; {{ 7 * 7 }} $\\x$'
+MARKUP = '</script><img src=x onerror="alert(1)">&amp;{{ 7 * 7 }} $\\x$'
 
 
 def example_result(**changes):

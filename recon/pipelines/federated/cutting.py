@@ -17,7 +17,7 @@ from recon.mri.oversampling import remove_readout_oversampling
 from recon.mri.prepare import prepare
 from recon.options.sketch import ShardOptions
 from recon.pipelines.batch.companions import stem_of
-from recon.pipelines.mri import naming
+from recon.pipelines.naming import naming
 
 WriteShard = Callable[[slice, Path], object]
 

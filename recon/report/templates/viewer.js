@@ -31,7 +31,7 @@ function short(value) {
 function windowOf(role) {
   const [low, high] = data.windows[role];
   if (role === "error") return [0, high * 2 ** setting("error")];
-  if (role === "phase") return [low, high].map((end) => end * 2 ** setting("phase"));
+  if (role === "phase") return [-1, 1].map((sign) => sign * Math.min(Math.PI, high * 2 ** setting("phase")));
   const centre = (low + high) / 2 + (high - low) * setting("level");
   const half = ((high - low) / 2) * 2 ** setting("width");
   return [centre - half, centre + half];

@@ -1,0 +1,63 @@
+"""What a sketch keeps of a series, beside a still image and a truncated SVD that stores as many numbers.
+
+    python benchmarks/sketching.py IMAGES... [--ratio 0.1]
+
+Prints the table of docs/sketching.md.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import recon
+from recon.io.images import read_images
+from recon.options.sketch import SketchOptions
+from recon.pipelines.sketching import sketch_images
+
+
+def truncated_svd(series: np.ndarray, ratio: float) -> tuple[int, np.ndarray]:
+    """The largest rank whose factors fit in `ratio` of the series, at least 1, and its approximation."""
+    matrix = series.reshape(len(series), -1)
+    rank = max(1, int(ratio * matrix.size / sum(matrix.shape)))
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return rank, (left[:, :rank] * values[:rank] @ right[:rank]).reshape(series.shape)
+
+
+def measure(path: Path, ratio: float, sketch: Path) -> list[str]:
+    truth = read_images(path).images
+    start = time.process_time()
+    sketch_images(path, sketch, SketchOptions(ratio=ratio))
+    sketched = time.process_time()
+    recovered = recon.reconstruct(sketch)
+    seconds = f"{sketched - start:.1f} / {time.process_time() - sketched:.1f}"
+    rank, approximation = truncated_svd(truth, ratio)
+    rivals = [recon.reconstruct(sketch, method=method) for method in ("altgdmin", "mean")]
+    true_mean = np.broadcast_to(truth.mean(axis=0), truth.shape)
+    scores = [
+        f"{recon.compare(one, truth).psnr:.1f}" for one in (recovered, *rivals, true_mean, approximation)
+    ]
+    return [
+        f"{path.stem}, {' × '.join(map(str, truth.shape))}",
+        *scores[:-1],
+        f"{scores[-1]} ({rank})",
+        seconds,
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("images", nargs="+", type=Path)
+    parser.add_argument("--ratio", type=float, default=0.1)
+    arguments = parser.parse_args()
+    print("| series | default | altgdmin | mean | true mean | SVD (rank) | CPU seconds, sketch / recover |")
+    print("|---" * 7 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        for path in arguments.images:
+            print("|", " | ".join(measure(path, arguments.ratio, Path(folder, "sketch.h5"))), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
