@@ -7,9 +7,10 @@ import numpy as np
 from recon.containers.phaseless import CodedStack, FourierStack
 from recon.containers.scanning import Beamline, ScanningStack
 from recon.errors import warn
-from recon.io.recording import Recording
+from recon.io.recording import MissingOptics, Recording
 from recon.io.units import format_length
 from recon.optics.scan_geometry import scan_step
+from recon.optics.shadows import track_shadow
 
 # Each range is narrow enough that a usual value leaves it when multiplied or divided by 1000.
 _CAMERA_PIXEL = (0.3e-6, 0.7e-3)
@@ -79,9 +80,12 @@ def scanning_stack(recording: Recording, common: dict[str, Any]) -> ScanningStac
         size = f"probe_diameter comes to {diameter:.3g} object pixels in a window of {max(window)}"
         raise recording.error(f"{size}; give it in {'metres' if beamline else 'object pixels'}")
     probe = None if recording.probe is None else _complex_images(recording, "probe", recording.probe)
-    return ScanningStack(
+    stack = ScanningStack(
         **common, positions=positions, beamline=beamline, probe=probe, probe_diameter=diameter
     )
+    if beamline and not beamline.near_field and optics.propagation is None and not in_pixels:
+        _require_far_field(stack, beamline)
+    return stack
 
 
 def coded_stack(recording: Recording, common: dict[str, Any]) -> CodedStack:
@@ -140,6 +144,25 @@ def _check_scan(recording: Recording, positions: np.ndarray, pixel: np.ndarray |
         f"positions are {format_length(step * size)} apart, but the optics give a window of "
         f"{format_length(window * size)}; one of positions, wavelength, distance, camera_pixel and "
         'focus_distance is not in metres (for positions, set unit = "um", "pixels" or the like)'
+    )
+
+
+def _require_far_field(stack: ScanningStack, beamline: Beamline) -> None:
+    """Files do not say that they are near-field. Its shadow shows a beam too wide to be a far field's probe."""
+    shadow = track_shadow(stack.intensities, stack.positions, stack.mask)
+    if shadow is None or abs(shadow.scale) * shadow.beam < 1.5 * max(stack.window):
+        return
+    magnification = np.mean(
+        beamline.detector_pixel / (abs(shadow.scale) * beamline.object_pixel(stack.window))
+    )
+    guess = "none"
+    if magnification > 1.2:
+        guess = f"about {format_length(float(f'{beamline.distance / (magnification - 1):.2g}'))}"
+    raise MissingOptics(
+        f"the patterns are shadows of the sample, magnified {magnification:.3g} times, so this is a near field. "
+        f"Set focus_distance (from the focus to the sample, in metres; the shadows suggest {guess}) in the "
+        'TOML file of --optics, or propagation = "near" for a parallel beam, or "far" to overrule this',
+        stack.path,
     )
 
 

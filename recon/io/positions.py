@@ -25,7 +25,7 @@ def place_exposures(recording: Recording, files: SideFiles) -> None:
             f"position {np.isfinite(points).all(axis=1).argmin() + 1} is not a finite number"
         )
     count, each = len(recording.exposures), optics.exposures_per_frame
-    repeats = (each or recording.frame is not None) and len(points) and count % len(points) == 0
+    repeats = each and len(points) and count % len(points) == 0
     if len(points) != count and not repeats:
         film = len(points) and count % len(points) == 0
         advice = f"for a film, set exposures_per_frame = {len(points)}" if film else "each exposure needs one"

@@ -1,6 +1,7 @@
 """Scanning ptychography: each exposure is the diffraction pattern of the object under a moved probe."""
 
 import numpy as np
+import scipy.fft
 
 from recon.operators.exposures import ExposureOperator, centring_ramp
 
@@ -40,7 +41,7 @@ class ScanningPtychography(ExposureOperator):
     def set_probe(self, probe: np.ndarray) -> None:
         self.probe = probe.astype(np.complex64)
         self.power = (np.abs(self.probe) ** 2).sum(axis=0)
-        self._spectra = np.fft.fft2(self.probe * self._carrier, norm="forward")
+        self._spectra = scipy.fft.fft2(self.probe * self._carrier, norm="forward")
 
     def place(self, exposures: np.ndarray, corners: np.ndarray) -> None:
         """Move these exposures' windows, as far as the object's edges allow."""
@@ -69,33 +70,39 @@ class ScanningPtychography(ExposureOperator):
         """(exposure, y, x): the probe as it falls on each patch."""
         return self._transform(shifts, self._spectra[mode], backward=True).copy()
 
-    def gather(self, waves: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """(y, x): the adjoint of `illuminate`, as a spectrum to be summed and handed to `to_probe`."""
-        return (self._transform(waves, self._scale) * shifts.conj()).sum(axis=0)
+    def gather(self, waves: np.ndarray, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """(y, x): the adjoint of `illuminate` on `waves · weights`, as a spectrum for `to_probe`."""
+        spectra = self._transform(waves, weights)
+        return np.multiply(spectra, shifts.conj(), out=spectra).sum(axis=0)
 
     def to_probe(self, spectra: np.ndarray) -> np.ndarray:
-        return np.fft.ifft2(spectra, norm="ortho") * self._carrier.conj()
+        """(mode, y, x) from each mode's sum of what `gather` gave."""
+        return scipy.fft.ifft2(spectra) * self._carrier.conj()
 
-    def propagate(self, waves: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    def propagate(self, probes: np.ndarray, patches: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """From the sample to the detector, in a buffer that the next step overwrites."""
-        spectra = self._transform(waves, self._scale)
+        spectra = self._transform(probes, patches)
         if self._transfer is None:
-            return spectra
+            return np.multiply(spectra, self._scale, out=spectra)
         return self._transform(spectra, self._to_detector(shifts), backward=True)
 
-    def backpropagate(self, fields: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The inverse of `propagate`, likewise in the buffer."""
+    def backpropagate(
+        self, fields: np.ndarray, weights: np.ndarray | float, shifts: np.ndarray
+    ) -> np.ndarray:
+        """`fields · weights` from the detector to the sample, likewise in the buffer."""
         if self._transfer is None:
-            return self._transform(fields, self._scale, backward=True)
-        return self._transform(self._transform(fields, self._scale), self._to_detector(shifts).conj(), True)
+            return self._transform(fields, weights * self._scale, backward=True)
+        return self._transform(
+            self._transform(fields, weights), self._to_detector(shifts).conj(), backward=True
+        )
 
     def expose(self, transformed: np.ndarray, exposures: np.ndarray) -> np.ndarray:
         shifts = self.shifts(exposures)
-        return self.propagate(self.illuminate(shifts) * self.patches(transformed, exposures), shifts)
+        return self.propagate(self.illuminate(shifts), self.patches(transformed, exposures), shifts)
 
     def accumulate(self, transformed: np.ndarray, exposures: np.ndarray) -> None:
         shifts = self.shifts(exposures)
-        waves = self.backpropagate(self.batch_plan(len(exposures)).buffer[: len(exposures)], shifts).copy()
+        waves = self.backpropagate(self.batch_plan(len(exposures)).buffer[: len(exposures)], 1, shifts).copy()
         for window, patch in zip(self.windows(exposures), waves * self.illuminate(shifts).conj()):
             transformed[window] += patch
 
@@ -109,10 +116,10 @@ class ScanningPtychography(ExposureOperator):
     def _to_detector(self, shifts: np.ndarray) -> np.ndarray:
         """The detector stays with the probe, so the near field is moved back by the same fraction."""
         height, width = shifts.shape[1:]
-        unit = shifts.conj() * (self._scale / shifts[:, height // 2, width // 2, None, None].real)
-        return unit * self._transfer
+        brightness = shifts[:, height // 2, width // 2, None, None].real
+        return shifts.conj() * (self._scale**2 / brightness) * self._transfer
 
-    def _transform(self, array: np.ndarray, factor: np.ndarray | np.float32, backward: bool = False) -> np.ndarray:
+    def _transform(self, array: np.ndarray, factor: np.ndarray | float, backward: bool = False) -> np.ndarray:
         fft = self.batch_plan(len(array))
         np.multiply(array, factor, out=fft.buffer[: len(array)])
         fft.buffer[len(array) :] = 0

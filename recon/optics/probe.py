@@ -77,7 +77,10 @@ def orthogonal_modes(probe: np.ndarray) -> np.ndarray:
 
 def centroid(power: np.ndarray) -> np.ndarray:
     """(2,): how far the light lies from N // 2, in pixels. The mean is circular, so a flat floor adds nothing."""
-    turns = [power.sum(1 - axis) @ np.exp(2j * np.pi * centred_frequencies(size)) for axis, size in enumerate(power.shape)]
+    turns = [
+        power.sum(1 - axis) @ np.exp(2j * np.pi * centred_frequencies(size))
+        for axis, size in enumerate(power.shape)
+    ]
     return np.angle(turns) * power.shape / (2 * np.pi)
 
 
@@ -89,7 +92,9 @@ def translate(images: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 def probe_diameter(power: np.ndarray, share: float = 0.8) -> float:
     """In pixels: that of the circle about the centroid which holds `share` of the light."""
-    y, x = np.ix_(*(np.arange(size) - size // 2 - offset for size, offset in zip(power.shape, centroid(power))))
+    y, x = np.ix_(
+        *(np.arange(size) - size // 2 - offset for size, offset in zip(power.shape, centroid(power)))
+    )
     radii = np.hypot(y, x).ravel()
     return 2 * float(np.quantile(radii, share, weights=power.ravel().astype(float), method="inverted_cdf"))
 

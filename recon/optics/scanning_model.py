@@ -14,16 +14,16 @@ from recon.operators.threads import parallel
 from recon.optics.model import Advance, PhaselessModel
 from recon.optics.probe import centroid, first_probe, probe_diameter, with_modes
 from recon.optics.scan_geometry import lay_out, scan_step
-from recon.optics.scanning_fit import ScanningFit, T
-from recon.optics.scanning_still import normalise, recentre, still_passes
+from recon.optics.scanning_fit import ScanningFit
+from recon.optics.scanning_still import normalise, recentre, residual_levels, still_passes
 from recon.options.phaseless import PhaselessOptions
 
-_VISITS = 12_000
+_VISITS = 9000
 _PASSES = (24, 120)
 """A still takes as many passes as visit `_VISITS` exposures, within these bounds."""
 _MODES = 3
-_UNEXPLAINED = 1.3
-"""More modes are added to a still whose residual stays this many times above the noise of counting."""
+_UNEXPLAINED = 1.2
+"""A still gets `_MODES` half way, if its residual is then this many times its noise."""
 _LEAST_OVERLAP = 0.5
 _RIM_LIGHT = 0.2
 
@@ -37,51 +37,52 @@ class ScanningModel(PhaselessModel):
         self._used = np.flatnonzero(exposures.used)
         self._free = _corrections(stack, options)
         self.free_ramp = self.free_scale = "probe" in self._free
-        self._modes = _mode_count(stack, options)
-        self._mean = _mean_intensity(exposures)
-        rim = _rim(stack, self._mean)
+        self._modes = _mode_count(stack, options, self._free)
+        mean = _mean_intensity(exposures)
+        rim = _rim(stack, mean)
         self._camera = (..., *(slice(rim, rim + size) for size in stack.window))
         self._canvas = lay_out(stack.positions, stack.window, rim)
         self.field_of_view = self._canvas.field_of_view
         amplitudes, valid = (_pad(array, rim) for array in (exposures.amplitudes, exposures.valid))
-        probe = with_modes(first_probe(stack, self._mean, rim), self._modes or 1)
+        probe = with_modes(first_probe(stack, mean, rim), self._modes or 1)
         self._operator = ScanningPtychography(
             probe, self._canvas.corners, self._canvas.shape, exposures.frame, valid, stack.fresnel_number
         )
         self._fit = ScanningFit(self._operator, amplitudes)
         if "background" in self._free:
-            self._fit.background = np.full(probe.shape[1:], 1e-3 * self._mean.mean(), np.float32)
+            self._fit.background = np.full(probe.shape[1:], 1e-3 * mean.mean(), np.float32)
         self._energy = sum(float(np.vdot(image, image)) for image in exposures.amplitudes)
 
     def fit_still(self, advance: Advance) -> np.ndarray:
+        fit, used = self._fit, self._used
         image, centre = np.ones(self._canvas.shape, np.complex64), centroid(self._operator.power)
-        passes = int(np.clip(_VISITS // len(self._used), *_PASSES))
+        total = int(np.clip(_VISITS // len(used), *_PASSES))
         if self._stack.frames == 1 and self._options.iterations:
-            passes = self._options.iterations
-        for misfit in still_passes(self._fit, image, self._used, self._free, passes, self._options.seed):
-            self.history += (math.sqrt(misfit / self._energy),)
-            advance(len(self.history) / passes)
-            if self._modes is None and len(self.history) == passes // 3 and self._is_unexplained(image):
+            total = self._options.iterations
+        for passes in [range(total)] if self._modes else [range(total // 2), range(total // 2, total)]:
+            for misfit in still_passes(fit, image, used, self._free, passes, self._options.seed):
+                self.history += (math.sqrt(misfit / self._energy),)
+                advance(len(self.history) / total)
+            residual, self._noise = residual_levels(fit, image, used)
+            if passes.stop < total and residual > _UNEXPLAINED * self._noise:
                 self._operator.set_probe(with_modes(self._operator.probe, _MODES))
+        fit.variance = min(fit.variance, self._noise**2)  # a film's motion is no longer an error from here on
         if "probe" in self._free:
-            image = recentre(self._fit, image, centre) if self._stack.fresnel_number is None else image
-            image = normalise(self._fit, image, self._light())
+            image = recentre(fit, image, centre) if self._stack.fresnel_number is None else image
+            image = normalise(fit, image, self._light())
         self._judge_probe()
         return image
 
     def descend(self, series: np.ndarray) -> float:
         members = self._operator.members
-        free = self._free & {"probe"} if len(series) > 1 and T.film else ()
-        frames = parallel(lambda k: self._fit.move_object(series[k], members[k], 1.0, free), range(len(series)))
-        parts = [part for frame in frames for part in frame]
-        self._fit.calibrate(parts, T.film)
-        return math.sqrt(sum(part.misfit for part in parts) / self._energy)
+        frames = parallel(lambda k: self._fit.move_object(series[k], members[k], 1), range(len(series)))
+        return math.sqrt(sum(part.misfit for frame in frames for part in frame) / self._energy)
 
     def predict(self, series: np.ndarray) -> np.ndarray:
         amplitudes, frame = np.empty_like(self.exposures.amplitudes), self.exposures.frame
 
         def one_batch(own: np.ndarray) -> None:
-            amplitudes[own] = self._fit.predict(series[frame[own[0]]], own)[self._camera]
+            amplitudes[own] = np.sqrt(self._fit.predict(series[frame[own[0]]], own)[self._camera])
 
         each = (self._operator.batches(np.flatnonzero(frame == k)) for k in range(len(series)))
         parallel(one_batch, [batch for batches in each for batch in batches])
@@ -94,7 +95,10 @@ class ScanningModel(PhaselessModel):
 
     def noise_gain(self) -> float:
         seen = [np.vdot(light, light) / light.sum() for light in self._frame_light() if light.any()]
-        return float(np.sqrt(2 / np.median(seen)))
+        return float(1 / np.sqrt(np.median(seen)))
+
+    def amplitude_noise(self) -> float:
+        return self._noise
 
     def arrays(self) -> dict[str, np.ndarray]:
         start = [part.start for part in self.field_of_view]
@@ -126,14 +130,6 @@ class ScanningModel(PhaselessModel):
     def _frame_light(self) -> Iterator[np.ndarray]:
         return (self._operator.coverage(own, self._operator.fractions[own]) for own in self._operator.members)
 
-    def _is_unexplained(self, image: np.ndarray) -> bool:
-        """Judged where there are enough counts for an amplitude's noise to be one half."""
-        own = self._operator.batches(self._used[:: max(1, len(self._used) // 32)])
-        fitted = np.concatenate([self._fit.predict(image, batch) for batch in own])
-        own = np.concatenate(own)
-        errors = (fitted - self._fit.amplitudes[own])[self._operator.valid[own] & (fitted > 2)]
-        return errors.size == 0 or bool(np.sqrt(np.mean(errors**2)) > _UNEXPLAINED * self.amplitude_noise())
-
     def _overlap(self) -> float:
         """One less the step over the probe's diameter, with the positions of all frames together."""
         return 1 - scan_step(self._stack.positions[self._used]) / max(probe_diameter(self._operator.power), 1)
@@ -152,13 +148,15 @@ class ScanningModel(PhaselessModel):
                 "or if the patterns are shadows of the sample, set focus_distance"
             )
         if fresnel_number is not None and (fresnel_number * power.shape).min() < 1:
-            warn('the Fresnel fringes are wider than the camera; check the distances, or set propagation = "far"')
+            warn(
+                'the Fresnel fringes are wider than the camera; check the distances, or set propagation = "far"'
+            )
 
 
 def memory_needed(stack: ScanningStack, options: PhaselessOptions) -> int:
-    """Bytes, beside the stack itself: amplitudes and gradients of every exposure, and copies of the series."""
+    """Peak bytes: the stack, the amplitudes and gradients of every exposure, and copies of the series."""
     canvas = math.prod(lay_out(stack.positions, stack.window).shape)
-    return int(stack.intensities.size * 32 + canvas * 8 * (6 + 10 * stack.frames))
+    return int(stack.intensities.nbytes + stack.intensities.size * 24 + canvas * (60 + 110 * stack.frames))
 
 
 def _corrections(stack: ScanningStack, options: PhaselessOptions) -> frozenset[str]:
@@ -171,7 +169,7 @@ def _corrections(stack: ScanningStack, options: PhaselessOptions) -> frozenset[s
     return chosen - {"pupil"}
 
 
-def _mode_count(stack: ScanningStack, options: PhaselessOptions) -> int | None:
+def _mode_count(stack: ScanningStack, options: PhaselessOptions, free: frozenset[str]) -> int | None:
     """`None` where the fit is to decide."""
     if options.method == "altgdmin-lrpr":
         if (options.modes or 1) > 1:
@@ -181,7 +179,7 @@ def _mode_count(stack: ScanningStack, options: PhaselessOptions) -> int | None:
         return options.modes
     if stack.probe is not None and len(stack.probe) > 1:
         return len(stack.probe)
-    return None if stack.frames == 1 and "probe" in (options.corrections() or {"probe"}) and options.correct != "none" else 1
+    return None if stack.frames == 1 and "probe" in free else 1
 
 
 def _mean_intensity(exposures: Exposures) -> np.ndarray:

@@ -23,6 +23,8 @@ class Shadow:
 
     scale: float
     """A detector pixel at the sample, in the positions' unit: negative if the beam converges there."""
+    beam: float
+    """The width of the beam on the detector, in pixels."""
     fault: str
     """Empty if the shadow moves along the positions' axes; else how they differ from the detector's."""
 
@@ -42,16 +44,23 @@ def track_shadow(intensities: np.ndarray, positions: np.ndarray, valid: np.ndarr
     found = {fault: _best_rate(correlations, moves @ axes, rates) for fault, axes in _ARRANGEMENTS.items()}
     fault = max(found, key=lambda name: found[name][1] * (1 if name else 2))
     rate, _, significance = found[fault]
-    return Shadow(1 / (rate * binning), fault) if significance > _SIGNIFICANT else None
+    if significance < _SIGNIFICANT:
+        return None
+    power = np.mean(ripples**2, axis=0)
+    return Shadow(1 / (rate * binning), binning * float(power.sum() / np.linalg.norm(power)), fault)
 
 
-def _ripples(intensities: np.ndarray, chosen: np.ndarray, valid: np.ndarray | None, binning: int) -> np.ndarray:
+def _ripples(
+    intensities: np.ndarray, chosen: np.ndarray, valid: np.ndarray | None, binning: int
+) -> np.ndarray:
     """The chosen amplitudes less their mean, which holds the beam's own structure."""
     height, width = (size // binning * binning for size in intensities.shape[1:])
     amplitudes = np.sqrt(np.nan_to_num(intensities[chosen].astype(np.float32), posinf=0).clip(0))
     weights = np.broadcast_to(True if valid is None else valid, intensities.shape)[chosen]
     ripples = weights * (amplitudes - (amplitudes * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1))
-    binned = ripples[:, :height, :width].reshape(len(chosen), -1, binning, width // binning, binning).sum((2, 4))
+    binned = (
+        ripples[:, :height, :width].reshape(len(chosen), -1, binning, width // binning, binning).sum((2, 4))
+    )
     return binned / np.maximum(np.linalg.norm(binned, axis=(1, 2), keepdims=True), 1e-30)
 
 

@@ -18,7 +18,9 @@ _DIAMETER = 32
 _STILL_STEP, _FILM_STEP = 8, 28
 """In pixels. A still's probes overlap by three quarters; those of one frame of a film barely touch."""
 _FAR = Beamline(wavelength=1.24e-10, distance=2.0, detector_pixel=(150e-6, 150e-6))
-_NEAR = Beamline(wavelength=1e-10, distance=1.0, detector_pixel=(55e-6, 55e-6), focus_distance=4e-3, near_field=True)
+_NEAR = Beamline(
+    wavelength=1e-10, distance=1.0, detector_pixel=(55e-6, 55e-6), focus_distance=4e-3, near_field=True
+)
 
 
 def simulate_scan(
@@ -38,7 +40,9 @@ def simulate_scan(
     rng = np.random.default_rng(seed)
     span = np.array(objects.shape[1:]) - 1 - 2 * margin(_WINDOW)
     if span.min() < _STILL_STEP * 2:
-        raise InputError(f"images of {objects.shape[1:]} are too small to scan; give 33 pixels a side or more")
+        raise InputError(
+            f"images of {objects.shape[1:]} are too small to scan; give 33 pixels a side or more"
+        )
     step = _STILL_STEP if len(objects) == 1 else _FILM_STEP
     exposures = exposures or math.prod(span // step + 1 + (len(objects) == 1))
     if exposures * len(objects) < 4:
@@ -62,7 +66,12 @@ def simulate_scan(
 
 
 def expose_scan(
-    objects: np.ndarray, probe: np.ndarray, positions: np.ndarray, frame: np.ndarray, beamline: Beamline, errors: np.ndarray
+    objects: np.ndarray,
+    probe: np.ndarray,
+    positions: np.ndarray,
+    frame: np.ndarray,
+    beamline: Beamline,
+    errors: np.ndarray,
 ) -> np.ndarray:
     """Noiseless intensities (exposure, y, x). Beyond the field of view, `objects` go on as their mirror images."""
     canvas = lay_out(positions, probe.shape[1:])
@@ -75,7 +84,7 @@ def expose_scan(
     for image, members in zip(objects, operator.members):
         surrounded = np.pad(image.astype(np.complex64), widths, "symmetric")
         for batch in operator.batches(members):
-            intensities[batch] = fit.predict(surrounded, batch) ** 2
+            intensities[batch] = fit.predict(surrounded, batch)
     return intensities
 
 
