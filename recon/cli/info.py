@@ -25,7 +25,7 @@ def command(
 
     facts = describe(file, options)
     if as_json:
-        print(json.dumps(facts, indent=2, ensure_ascii=False))
+        print(json.dumps(facts, indent=2))
         return
     rows = list(_rows(facts))
     width = max(_LABEL_WIDTH, *(len(label) + 2 for label, _ in rows))

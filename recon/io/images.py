@@ -97,14 +97,14 @@ def name_image_axes(stored: StoredArray, axes: str | None = None) -> Names:
 
 def holds_kspace(path: Path, key: str | None = None) -> bool:
     """Whether `path` holds k-space and not images: by format, by name, or by where the energy lies."""
-    kind = detect(path).kind
-    if kind != "array":
-        return kind == "mri"
+    found = detect(path)
+    if found.kind != "array" and not (key and found.format in ("hdf5", "fastmri")):
+        return found.kind == "mri"
     arrays = list_arrays(path)
-    if key is None and any(stored.is_complex for stored in named(arrays, KSPACE_KEYS)):
+    if any(stored.is_complex and key in (None, stored.key) for stored in named(arrays, KSPACE_KEYS)):
         return True
     stored = pick_array(arrays, key, IMAGE_KEYS)
-    if not stored.is_complex or named({stored.key: stored}, IMAGE_KEYS):
+    if not stored.is_complex or stored.name.lower() in IMAGE_KEYS:
         return False
     has_coils = any(name == "coil" and size > 1 for name, size in zip(stored.axes or (), stored.shape))
     return has_coils or _peaks_at_centre(stored)
@@ -202,8 +202,9 @@ def _matched(
         name: (size, 1) if broadcast and name not in ("y", "x") else (size,) for name, size in wanted.items()
     }
     rule = None
-    if beside and beside[0] and beside[1] and stored.axes is None:
-        rule = Rule(parse_axes(beside[1]), detect(beside[0]).format in ("mat", "cfl"))
+    if beside and beside[0] and beside[1]:
+        format = detect(beside[0]).format
+        rule = Rule(parse_axes(beside[1]), format in ("mat", "cfl"), overrides_file=format == "cfl")
     names = match_axes(stored, sizes, rule)
     if names is None and stored.axes is not None:
         # Formats differ on whether a third axis is z, slices or time.

@@ -68,7 +68,8 @@ def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> Mri
     series = array_series(data, names, cartesian=companions.trajectory is None)
     details = {"layout": layout.name, "key": data.key, "axes": f"{describe_axes(data, names)} ({basis})"}
     scan = MriScan(path=path, format=format, series=(series,), details=details, sources=source_files(path))
-    scan = _completed(scan, companions, Rule(names, data.column_major), options)
+    overridden = bool(options.axes and data.axes)
+    scan = _completed(scan, companions, Rule(names, data.column_major, overridden), options)
     if layout.name == "L+S" and series.cartesian:
         series, sign = with_fitting_sign(scan.series[0])
         scan = dataclasses.replace(scan, series=(series,), details={**scan.details, "sign": sign})

@@ -7,7 +7,7 @@ from recon.io.cfl import TIME_DIMENSIONS
 from recon.io.companions import match_maps
 from recon.io.layouts import Layout
 from recon.io.matching import Rule
-from recon.io.stored import AmbiguousInput, StoredArray, split_names
+from recon.io.stored import AmbiguousInput, StoredArray, require_room, split_names
 from recon.io.trajectory import match_trajectory
 
 _ROW_MAJOR = {
@@ -52,6 +52,7 @@ def coils_agree(data: StoredArray, names: Names) -> bool:
     if axis_sizes(data, names)["coil"] == 1:
         return True
     frame = take(data, names, ("coil", "z", "y", "x"), {"slice": 0, "time": 0})
+    require_room(frame.size, data.path)
     with np.errstate(invalid="ignore"):  # NaN is refused when the samples are read
         measured = np.not_equal(frame, 0).reshape(len(frame), -1)
     live = measured.any(axis=1).sum()

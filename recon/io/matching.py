@@ -19,6 +19,8 @@ class Rule:
 
     names: Names
     column_major: bool
+    overrides_file: bool = False
+    """Whether --axes replaced names that the k-space file states. It then does so for its like, too."""
 
 
 def match_axes(stored: StoredArray, sizes: Sizes, rule: Rule | None = None) -> Names | None:
@@ -30,11 +32,9 @@ def _namings(stored: StoredArray, rule: Rule | None) -> Iterator[Names]:
     """What the file states; else the k-space's order and the format's own, the nearer of them first."""
     alike = rule is not None and rule.column_major == stored.column_major
     if stored.axes is not None:
-        if rule and alike and not _same_order(rule.names, stored.axes):
-            yield from _selections(stored, rule.names)  # --axes overrode what the k-space file states
+        if rule and alike and rule.overrides_file:
+            yield from _selections(stored, rule.names)
         yield padded_axes(stored)
-        if rule and alike and stored.shape[0] == 1:
-            yield from _selections(stored, rule.names)  # a plane on BART's dimensions 1 and 2
         return
     own = (
         [MATLAB_ORDER, ORDER[::-1], ("x", "y", "z", "coil", "slice", "time")]
@@ -44,10 +44,6 @@ def _namings(stored: StoredArray, rule: Rule | None) -> Iterator[Names]:
     theirs = [rule.names] if rule else []
     for order in theirs + own if alike else own + theirs:
         yield from _selections(stored, order)
-
-
-def _same_order(names: Names, others: Names) -> bool:
-    return [name for name in names if name in others] == [name for name in others if name in names]
 
 
 def _selections(stored: StoredArray, order: Names) -> Iterator[Names]:

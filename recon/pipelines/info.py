@@ -12,6 +12,7 @@ from recon.io.images import IMAGE_KEYS, holds_kspace, open_images, read_images
 from recon.io.kspace import open_kspace
 from recon.io.layouts import COMPANION_KEYS
 from recon.io.stored import AmbiguousInput, StoredArray
+from recon.memory import available_memory
 from recon.mri.coverage import acceleration
 from recon.options.mri import MriOptions
 from recon.options.reading import InfoOptions
@@ -40,7 +41,7 @@ def describe(path: Path, options: InfoOptions) -> dict[str, Any]:
 def _kind(path: Path, found: FileType, arrays: dict[str, StoredArray], options: InfoOptions) -> str:
     if options.optics:
         return "phaseless"
-    if found.kind != "array":
+    if found.kind != "array" and not (options.key and found.format == "hdf5"):
         return found.kind
     if options.maps or options.mask or options.trajectory or "coil" in (options.axes or ""):
         return "mri"
@@ -55,22 +56,21 @@ def _kind(path: Path, found: FileType, arrays: dict[str, StoredArray], options: 
 
 def _describe_mri(path: Path, options: InfoOptions) -> dict[str, Any]:
     scan = open_kspace(path, options)
-    series = [_describe_series(one) for one in scan.series]
     needed = pipeline("mri").memory_needed(scan, MriOptions())
-    return {
+    fits = needed <= available_memory()
+    series = [_describe_series(one) | (_describe_samples(one) if fits else {}) for one in scan.series]
+    facts = {
         **scan.details,
         **(series[0] if len(series) == 1 else {"series": series}),
         "memory_needed": needed,
     }
+    return facts if fits else facts | {"needs": "more memory than is available; no samples were read"}
 
 
 def _describe_series(series: KSpaceSeries) -> dict[str, Any]:
-    """Sampling is that of the middle slice. Sizes are ([z,] y, x)."""
-    middle = series.read_slice(series.slices // 2)
+    """Shapes are ([z,] y, x)."""
     frames, coils, *sampled = series.shape
-    sampling = (
-        "Cartesian" if series.cartesian else "non-Cartesian, {} readouts of {} samples".format(*sampled)
-    )
+    readouts = "non-Cartesian, {} readouts of {} samples".format(*sampled)
     return {
         **({"label": series.label} if series.label else {}),
         "slices": series.slices,
@@ -78,15 +78,16 @@ def _describe_series(series: KSpaceSeries) -> dict[str, Any]:
         "coils": coils,
         "encoded_shape": list(series.grid),
         "image_shape": list(series.image_shape),
-        "sampling": sampling,
-        "acceleration": round(float(acceleration(middle)), 2) if middle.mask.any() else None,
-        "coil_maps": "given"
-        if middle.maps is not None
-        else "none needed"
-        if coils == 1
-        else "to be estimated",
         "geometry": series.geometry.describe(),
+        "sampling": "Cartesian" if series.cartesian else readouts,
     }
+
+
+def _describe_samples(series: KSpaceSeries) -> dict[str, Any]:
+    """What the middle slice shows."""
+    middle = series.read_slice(series.slices // 2)
+    estimated = {"maps": "to be estimated"} if middle.maps is None and series.shape[1] > 1 else {}
+    return {"acceleration": round(float(acceleration(middle)), 2) if middle.mask.any() else None, **estimated}
 
 
 def _describe_images(path: Path, options: InfoOptions) -> dict[str, Any]:
@@ -100,7 +101,14 @@ def _describe_images(path: Path, options: InfoOptions) -> dict[str, Any]:
         "values": f"{stored.dtype.name}, magnitudes up to {abs(series.images).max():.4g}",
         "geometry": geometry.describe(),
     }
-    return facts | _describe_record(path) if detect(path).format == "result" else facts
+    if detect(path).format == "result":
+        return facts | _describe_record(path)
+    other = (
+        "`recon mri` would take it for k-space"
+        if stored.is_complex
+        else "if it holds exposures, give --optics"
+    )
+    return facts | {"use": f"as a reference, or to simulate or sketch from; {other}"}
 
 
 def _describe_record(path: Path) -> dict[str, Any]:

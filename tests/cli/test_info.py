@@ -82,6 +82,12 @@ def test_exposures_are_described(shared_data, info):
     assert facts["memory_needed"] > 225 * 128 * 128
 
 
+def test_a_scan_beyond_the_memory_is_still_described(tmp_path, monkeypatch, info):
+    monkeypatch.setattr("recon.pipelines.info.available_memory", lambda: 1000)
+    facts = info(write_pair(tmp_path / "k", KSPACE, [10, 3, 1, 0]))
+    assert facts["frames"] == 3 and "more memory" in facts["needs"]
+
+
 def test_a_cut_file_is_an_error(tmp_path, capsys):
     path = write_pair(tmp_path / "k", KSPACE, [10, 3, 1, 0])
     path.write_bytes(path.read_bytes()[:-8])

@@ -69,6 +69,11 @@ def test_kspace_is_told_from_complex_images_by_its_content(tmp_path):
         assert holds_kspace(write_pair(tmp_path / "a", array, [10, 1, 0])) == expected
 
 
+def test_a_key_picks_images_from_beside_kspace(tmp_path):
+    path = write_h5(tmp_path / "a.h5", kspace=IMAGES, rss=abs(IMAGES))
+    assert [holds_kspace(path, key) for key in (None, "kspace", "rss")] == [True, True, False]
+
+
 def test_measured_kspace_is_told_from_measured_images(shared_data):
     assert [holds_kspace(path) for path in sorted(shared_data.glob("carbon13/*.mat"))] == [True] * 3
     assert not holds_kspace(shared_data / "dce" / "dce_mri.mat")

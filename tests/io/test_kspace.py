@@ -44,6 +44,15 @@ def test_any_order_reads_with_axes_and_turns_its_companions_alike(tmp_path, orde
     assert kspace.data.flags.c_contiguous
 
 
+def test_a_companion_that_names_its_axes_keeps_them(tmp_path):
+    mask = noise(10, 10).real > 0
+    files = {
+        "path": saved(tmp_path / "k.mat", FULL[..., :10]),
+        "mask": write_pair(tmp_path / "m", mask, [1, 0]),
+    }
+    np.testing.assert_array_equal(first_slice(**files, axes="time,coil,y,x").mask[0], mask)
+
+
 def test_four_axes_follow_the_convention_and_say_so(tmp_path):
     scan = open_kspace(saved(tmp_path / "k.npy", DATA))
     assert scan.details["axes"].startswith("time 3, coil 4, y 10, x 12 (assumed by convention")

@@ -9,6 +9,7 @@ from recon.io.arrays import read_array
 from recon.io.kspace import open_kspace
 from recon.options.reading import KSpaceOptions
 from tests.array_files import bart, first_slice, noise, sampled, spokes, write_pair
+from tests.mrd_files import Mrd
 
 K, DATA = spokes(14, 16), noise(1, 3, 14, 16)
 POSITIONS = np.stack([K.imag, K.real], axis=-1)[None]
@@ -93,6 +94,15 @@ def test_what_bart_samples_is_the_dft_at_the_positions_read(tmp_path):
     expected = np.stack([sampled(*frame) for frame in zip(images, k)])
     assert kspace.grid == (16, 16)
     assert np.linalg.norm(kspace.data - expected) < 0.06 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("scale", [1, 2 * np.pi, 16, 32])
+def test_ismrmrd_trajectories_get_their_units_here_too(tmp_path, scale):
+    mrd = Mrd((32, 32, 1), (16, 16, 1), trajectory="radial")  # N of ±N/2 may be either matrix
+    for spoke in range(14):
+        mrd.add(DATA[0, :, spoke], spoke, positions=scale * PAIRS[spoke])
+    kspace = first_slice(mrd.write(tmp_path / "scan.h5"), spokes_per_frame=7)
+    np.testing.assert_allclose(kspace.trajectory, POSITIONS.reshape(2, 7, 16, 2), atol=1e-6)
 
 
 def test_a_measured_radial_scan_opens_with_no_options(shared_data):
