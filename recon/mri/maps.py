@@ -32,7 +32,7 @@ def estimate_maps(centre: KSpace, grid: tuple[int, ...], preset: str = "default"
     """Maps (coil, *grid) of unit root-sum-of-squares from a scan's `centre_of`, and a word on their source."""
     centre = _strongest_frames(_scaled(centre))
     average, lines = time_average(centre), separate_lines(centre)
-    if lines is not None and 2 * _neighbouring(lines) > _neighbouring(average):
+    if lines is not None and _neighbouring(lines) > _neighbouring(average):
         return _calibrate(lines)(grid), "from the calibration lines"
     if not average.energy:
         raise InputError("the centre of k-space holds no signal to estimate coil maps from; give --maps")

@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
-from recon.mri.coils import compression, mix, mix_frames, root_sum_of_squares, whitening
+from recon.mri.coils import compression, mix, mix_frames, normalised, root_sum_of_squares, whitening
 from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
 from recon.operators.fft import resize
 
@@ -42,30 +42,28 @@ def prepare(
     kspace = remove_readout_oversampling(replace(kspace, maps=_given_maps(kspace)))
     coils = kspace.data.shape[1]
     white = None if kspace.noise is None else whitening(kspace.noise)
-    if kspace.maps is None:
-        mixing, mixed_maps, source = _estimate_maps(kspace, white, virtual_coils, preset)
-        maps = mixed_maps if mixing is None else mix(_unmixing(mixing, white), mixed_maps)
-        scale = np.maximum(root_sum_of_squares(maps), _FAINTEST_MAP)
-        # The phase that all coils share is free: the first coil's is zero at the centre.
-        turn = np.exp(-1j * np.angle(resize(maps[0], [4] * scale.ndim).sum()))
-        maps, mixed_maps = maps * (turn / scale), mixed_maps * (turn / scale)
+    choices: dict[str, float | int | str] = {} if white is None else {"whitening": "from the noise scan"}
+    if kspace.maps is not None:
+        maps, mixing, choices["maps"] = (
+            kspace.maps,
+            _mixing(kspace.maps, white, virtual_coils, preset),
+            "given",
+        )
+    elif coils > 1:
+        maps, mixing, choices["maps"] = _estimate_maps(kspace, white, virtual_coils, preset)
     else:
-        maps, source = kspace.maps, "given"
-        mixing = _mixing(maps, white, virtual_coils, preset)
-        mixed_maps = maps if mixing is None else mix(mixing, maps)
-    strength = root_sum_of_squares(mixed_maps)
-    gain = np.where(strength > 0, 1 / np.maximum(strength, _FAINTEST_MAP * strength.max()), 0)
+        maps, mixing = np.ones((1, *kspace.grid), np.complex64), None
+    kspace = _mixed(replace(kspace, maps=maps, calibration=None), mixing)
+    if kspace.data.shape[1] < coils:
+        choices["virtual_coils"] = kspace.data.shape[1]
 
-    choices: dict[str, float | int | str] = {"maps": source} if coils > 1 or source == "given" else {}
-    if white is not None:
-        choices["whitening"] = "from the noise scan"
-    if len(mixed_maps) < coils:
-        choices["virtual_coils"] = len(mixed_maps)
-    data = kspace.data if mixing is None else mix_frames(mixing, kspace.data, kspace.mask)
-    noise = kspace.noise if mixing is None or kspace.noise is None else mix(mixing, kspace.noise)
-    return replace(kspace, data=data, noise=noise, calibration=None, maps=mixed_maps * gain), Prepared(
+    assert kspace.maps is not None
+    strength = root_sum_of_squares(kspace.maps)
+    gain = np.where(strength > 0, 1 / np.maximum(strength, _FAINTEST_MAP * strength.max()), 0)
+    prepared = Prepared(
         gain=gain, maps=maps, field_of_view=kspace.field_of_view, matrix=kspace.matrix, choices=choices
     )
+    return replace(kspace, maps=kspace.maps * gain), prepared
 
 
 def _given_maps(kspace: KSpace) -> np.ndarray | None:
@@ -86,19 +84,31 @@ def _given_maps(kspace: KSpace) -> np.ndarray | None:
 
 def _estimate_maps(
     kspace: KSpace, white: np.ndarray | None, virtual_coils: int | None, preset: str
-) -> tuple[np.ndarray | None, np.ndarray, str]:
-    """The mixing of the coils, the mixed coils' maps, and where they come from."""
-    if kspace.data.shape[1] == 1:
-        return None, np.ones((1, *kspace.grid), np.complex64), "uniform"
+) -> tuple[np.ndarray, np.ndarray | None, str]:
+    """Maps of the file's own coils, the mixing under which they were estimated, and their source."""
     from recon.mri.calibration import centre_of
     from recon.mri.maps import estimate_maps
 
     centre = centre_of(kspace)
     mixing = _mixing(np.moveaxis(centre.data, 1, 0)[:, centre.mask], white, virtual_coils, preset)
+    maps, source = estimate_maps(_mixed(centre, mixing), kspace.grid, preset)
     if mixing is not None:
-        lines = None if centre.calibration is None else mix(mixing, centre.calibration)
-        centre = replace(centre, data=mix_frames(mixing, centre.data, centre.mask), calibration=lines)
-    return mixing, *estimate_maps(centre, kspace.grid, preset)
+        maps = normalised(mix(_unmixing(mixing, white), maps))
+    # The phase that all coils share is free: let the first coil's be zero at the centre.
+    maps *= np.exp(-1j * np.angle(resize(maps[0], [4] * len(kspace.grid)).sum()))
+    return maps, mixing, source
+
+
+def _mixed(kspace: KSpace, mixing: np.ndarray | None) -> KSpace:
+    """`kspace` with all that has a coil axis turned into the new coils."""
+    if mixing is None:
+        return kspace
+    noise, calibration, maps = (
+        None if array is None else mix(mixing, array)
+        for array in (kspace.noise, kspace.calibration, kspace.maps)
+    )
+    data = mix_frames(mixing, kspace.data, kspace.mask)
+    return replace(kspace, data=data, noise=noise, calibration=calibration, maps=maps)
 
 
 def _mixing(

@@ -28,7 +28,7 @@ def reconstruct_mri(
     if options.roi and not (options.reference or options.undersample):
         raise InputError("--roi limits the scores, so it needs --reference or --undersample", options.roi)
     needed = max(memory_needed(series, options) for series in scan.series)
-    advice = "use fewer frames, a smaller matrix or --virtual-coils, or a machine with more memory"
+    advice = "split the frames over several files, or use a machine with more memory"
     require_memory(needed, "the reconstruction", advice, scan.path)
     for series in scan.series:
         with naming(scan.path):
