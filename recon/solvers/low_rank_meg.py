@@ -92,7 +92,10 @@ def _adaptive_steps(point: Spectrum, length: float, spread: float) -> Iterator[S
     """Barzilai and Borwein's rule in the geometry of the entropy: η = ⟨Δ log X, ΔX⟩ / ⟨Δ∇f, ΔX⟩."""
     longest, recent = 1e6 * length, deque([point.evaluation.value], MEMORY)
     while True:
-        slack = point.problem.resolution(point.evaluation.value, point.trace)
+        # Spreading ε of the trace may cost a little, however short the step.
+        slack = (
+            point.problem.resolution(point.evaluation.value, point.trace) * spread / point.problem.rounding
+        )
         for _ in range(MAX_BACKTRACKS):
             trial = point.step(length, spread).levelled()
             if trial.evaluation.value <= max(recent) + slack:
@@ -129,4 +132,5 @@ def _say_what_went_wrong(solution: CertifiedSolution, last: Spectrum) -> None:
             else f"the certificate fails, so the gradient shows no spectral gap at rank {solution.rank}; "
             "raise the rank, lower the trace, or leave step and batch_size at their defaults"
         )
-        warn(f"the solver stalled with a dual gap of {solution.dual_gap:.2g}: {cause}")
+        ending = "stalled" if solution.status == "stalled" else "ran out of iterations"
+        warn(f"the solver {ending} with a dual gap of {solution.dual_gap:.2g}: {cause}")

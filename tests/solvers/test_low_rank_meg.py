@@ -1,4 +1,5 @@
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -26,6 +27,15 @@ def test_exact_measurements_at_the_true_trace_converge_without_a_gap():
     solution = low_rank_meg(sensed(truth), 2, trace=1.5)
     assert solution.converged
     assert_close(solution.dense(), truth, 1e-6)
+
+
+def test_a_linear_objective_gives_the_lowest_eigenvector():
+    lowest = planted(True, rank=1)
+    costs = np.eye(12) - 3 * lowest
+    objective = SimpleNamespace(shape=(12, 12), value=lambda x: np.sum(costs * x), gradient=lambda x: costs)
+    solution = low_rank_meg(objective, 1)
+    assert solution.converged
+    assert_close(solution.dense(), lowest, 1e-8)
 
 
 def test_scale_does_not_change_the_iterates():
