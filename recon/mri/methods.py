@@ -61,14 +61,10 @@ class Problem:
     def still_series(self) -> np.ndarray:
         return np.repeat(self.mean_image, self.operator.shape[0], axis=0)
 
-    def descend(self, images: np.ndarray, step: float = 1.0) -> float:
-        gradient = self.operator.normal(images) - self.back_projection
-        total = energy(self.measurements)
-        misfit = (
-            total + float(np.vdot(images, gradient).real) - float(np.vdot(images, self.back_projection).real)
-        )
-        images -= (step if isinstance(self.operator, CartesianSampling) else 0.7 * step) * gradient
-        return math.sqrt(max(misfit, 0) / (total or 1))
+    def descent(self, step: float) -> Callable[[np.ndarray], float]:
+        """The gradient step that `refine` takes."""
+        descend, total = self.operator.descent(self.back_projection, step), energy(self.measurements) or 1.0
+        return lambda images: math.sqrt(max(1 + descend(images) / total, 0))
 
 
 def solve(
@@ -125,7 +121,7 @@ def _low_rank_plus_sparse(problem: Problem) -> Outcome:
     frames, level = problem.operator.shape[0], problem.strength * problem.noise
     edge = level * (math.sqrt(problem.mean_image.size) + math.sqrt(frames))
     found = low_rank_plus_sparse(
-        problem.descend, problem.still_series(), 0.5 * edge, level, callback=problem.callback
+        problem.descent(1), problem.still_series(), 0.5 * edge, level, callback=problem.callback
     )
     return Outcome(found.images, {"iterations": len(found.history)}, history=found.history)
 
@@ -194,7 +190,7 @@ def _default(problem: Problem) -> Outcome:
         return _zero_filled(problem)
     start = _subspace(problem, 2, None)
     found = refine(
-        lambda images: problem.descend(images, 1.3),
+        problem.descent(1.3),
         start.images,
         problem.noise,
         strength=problem.strength,

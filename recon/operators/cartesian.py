@@ -65,15 +65,16 @@ class CartesianSampling(CoilFourier):
             points = self._plain[frame]
             packed[frame, coils, columns, : len(points)] = tile.take(points, -1) * self._points**-0.5
 
-        self._sweep(gather, source=series)
+        self._sweep(len(series), series, gather)
         return packed
 
     def adjoint(self, measurements: np.ndarray) -> np.ndarray:
-        series = np.empty(self.shape, np.complex64)
-
         def scatter(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
             points = self._plain[frame]
             tile[..., points] = measurements[frame, coils, columns, : len(points)] * self._points**-0.5
 
-        self._sweep(scatter, target=series)
-        return series
+        return self._collect(self.shape[0], None, scatter)
+
+    def largest_eigenvalue(self) -> float:
+        """A bound that the well-sampled centre of k-space all but reaches."""
+        return float(np.square(np.abs(self.maps)).sum(0).max())

@@ -7,6 +7,7 @@ Wₖ is frame k's mask, or its Toeplitz kernel on a doubled grid. The filter is 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from recon.operators.series import SeriesOperator, energy, solve_grams
 from recon.operators.threads import chunks, parallel
 
 _TILE_BYTES = 1 << 19
+_POWER_ITERATIONS = 12
 
 Visit = Callable[[int, slice, slice, np.ndarray], None]
 """Reads or writes one tile of unscaled spectra (coil, column, point), given its image's index, coils and columns."""
+Finish = Callable[[int, slice, Any, Any], Any]
+"""Takes an image's index, a strip of columns, that strip of the source, and its sum over coils."""
 
 
 class CoilFourier(SeriesOperator):
@@ -51,8 +55,8 @@ class CoilFourier(SeriesOperator):
         self._strips = chunks(self._columns, transforms // group)
         self._tile = (group, -(-self._columns // len(self._strips)), *self._grid)
 
-    def normal(self, series: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return self._filter(series, self._filters, out)
+    def normal(self, series: np.ndarray) -> np.ndarray:
+        return self._filter(series, self._filters)
 
     def normal_still(self, image: np.ndarray) -> np.ndarray:
         """Σₖ AₖᴴAₖx for one `image` (1, *image), at the cost of one frame."""
@@ -81,38 +85,83 @@ class CoilFourier(SeriesOperator):
         def restore(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
             tile[...] = by_coil[:, index, coils, columns].transpose(1, 2, 0)
 
-        self._sweep(keep, source=basis)
+        self._sweep(rank, basis, keep)
         grams = np.sum(parallel(gram, pieces), 0).view(np.complex64).reshape(frames, rank, rank)
         back = back_projection.reshape(frames, -1)
         right_sides = back @ basis.reshape(rank, -1).conj().T
         coefficients = solve_grams(grams, right_sides)
         outer = (coefficients.conj()[:, :, None] * coefficients[:, None]).reshape(frames, -1).view(np.float32)
         parallel(mix, pieces)
-        gradient = np.empty(basis.shape, np.complex64)
-        self._sweep(restore, target=gradient)
+        gradient = self._collect(rank, None, restore)
         gradient -= (coefficients.conj().T @ back).reshape(basis.shape)
         return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
 
-    def _filter(self, series: np.ndarray, filters: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
+        """A function that takes a gradient step in place, in one pass, and returns ‖Ax − y‖² − ‖y‖² before it.
+
+        `step` is relative to 1 / ‖AᴴA‖.
+        """
+        back = np.array([self._by_column(frame) for frame in back_projection], order="C")
+        length = np.float32(step / (self.largest_eigenvalue() or 1))
+
+        def descend(series: np.ndarray) -> float:
+            def move(frame: int, columns: slice, image: np.ndarray, gradient: np.ndarray) -> float:
+                gradient -= back[frame, columns]
+                misfit = float(np.vdot(image, gradient).real) - float(
+                    np.vdot(image, back[frame, columns]).real
+                )
+                gradient *= length
+                np.subtract(image, gradient, out=gradient)
+                self._by_column(series[frame])[columns] = gradient
+                return misfit
+
+            return sum(self._sweep(len(series), series, self._weigh(self._filters), move))
+
+        return descend
+
+    def largest_eigenvalue(self) -> float:
+        """Of AᴴA, roughly: the power method on the frames with the most signal."""
+        filters = self._filters[np.argsort(self.gains)[-2:]]
+        images = (
+            np.random.default_rng(0).standard_normal((len(filters), *self.shape[1:])).astype(np.complex64)
+        )
+        for _ in range(_POWER_ITERATIONS):
+            images /= math.sqrt(energy(images)) or 1
+            images = self._filter(images, filters)
+        return math.sqrt(energy(images))
+
+    def _filter(self, series: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        return self._collect(len(series), series, self._weigh(filters))
+
+    @staticmethod
+    def _weigh(filters: np.ndarray) -> Visit:
         def weigh(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
             tile *= filters[frame].astype(np.complex64)
 
-        out = np.empty(series.shape, np.complex64) if out is None else out
-        self._sweep(weigh, source=series, target=out)
-        return out
+        return weigh
+
+    def _collect(self, count: int, source: np.ndarray | None, visit: Visit) -> np.ndarray:
+        """The images that a `_sweep` ends with."""
+        images = np.empty((count, *self.shape[1:]), np.complex64)
+
+        def write(index: int, columns: slice, _: np.ndarray, combined: np.ndarray) -> None:
+            self._by_column(images[index])[columns] = combined
+
+        self._sweep(count, source, visit, write)
+        return images
 
     def _sweep(
-        self, visit: Visit, source: np.ndarray | None = None, target: np.ndarray | None = None
-    ) -> None:
-        """The one pass over the data: F S of `source`, `visit`, then Sᴴ F⁻¹ into `target`, a tile at a time."""
+        self, count: int, source: np.ndarray | None, visit: Visit, finish: Finish | None = None
+    ) -> list[Any]:
+        """The one pass over `count` images, a tile at a time: F S of `source`, `visit`, and Sᴴ F⁻¹ for `finish`."""
         inside = (..., *map(slice, self._column_maps.shape[2:]))
         padded = self._column_maps.shape[2:] != self._grid
 
-        def task(item: tuple[slice, int]) -> None:
+        def task(item: tuple[slice, int]) -> Any:
             columns, index = item
             transform = plan(self._tile, tuple(range(2, len(self._tile))))
             image = None if source is None else np.ascontiguousarray(self._by_column(source[index])[columns])
-            total = None
+            combined = None
             for coils in self._coil_groups:
                 tile = transform.buffer[: coils.stop - coils.start, : columns.stop - columns.start]
                 if padded or image is None or tile.shape != self._tile:
@@ -122,15 +171,15 @@ class CoilFourier(SeriesOperator):
                     np.multiply(self._column_maps[coils, columns], image, out=pixels)
                     transform.forward()
                 visit(index, coils, columns, tile.reshape(*tile.shape[:2], -1))
-                if target is not None:
+                if finish:
                     transform.backward()
                     pixels *= self._conjugate_maps[coils, columns]
-                    total = pixels.sum(0) if total is None else np.add(total, pixels.sum(0), out=total)
-            if target is not None:
-                self._by_column(target[index])[columns] = total
+                    combined = (
+                        pixels.sum(0) if combined is None else np.add(combined, pixels.sum(0), out=combined)
+                    )
+            return finish(index, columns, image, combined) if finish else None
 
-        count = next(len(images) for images in (source, target) if images is not None)
-        parallel(task, [(columns, index) for columns in self._strips for index in range(count)])
+        return parallel(task, [(columns, index) for columns in self._strips for index in range(count)])
 
     def _by_column(self, image: np.ndarray) -> np.ndarray:
         """A view with the transformed axes last, where FFTW is twice as fast."""

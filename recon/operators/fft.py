@@ -5,6 +5,7 @@ import importlib.util
 import os
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from types import ModuleType
@@ -14,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from recon.cache import read_cached, write_cached
 
-_PLANNING_SECONDS = 0.3
+_PLANNING_SECONDS = 2.0
 _planning = threading.Lock()
 _local = threading.local()
 
@@ -48,7 +49,7 @@ class Plan:
     def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], dtype: DTypeLike) -> None:
         with _planning:
             fftw = _fftw()
-            known = fftw.export_wisdom()
+            known, started = fftw.export_wisdom(), time.monotonic()
             self.buffer: np.ndarray = fftw.empty_aligned(shape, dtype, n=64)
             self.forward, self.backward = (
                 fftw.FFTW(
@@ -56,7 +57,8 @@ class Plan:
                 ).execute
                 for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
             )
-            if sum(map(len, fftw.export_wisdom())) > sum(map(len, known)):
+            unhurried = time.monotonic() - started < _PLANNING_SECONDS  # else FFTW guessed: not worth keeping
+            if unhurried and sum(map(len, fftw.export_wisdom())) > sum(map(len, known)):
                 write_cached("fftw-wisdom", b"\0".join(fftw.export_wisdom()))
 
 

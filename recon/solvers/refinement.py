@@ -1,4 +1,4 @@
-"""Local low-rank refinement: gradient steps on the data, alternating with shrinkage of small blocks."""
+"""Local low-rank refinement, shared by MRI, phaseless imaging and sketches."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.operators.series import energy
+from recon.operators.threads import chunks, parallel
+from recon.solvers.shrinkage import Shrinker
 from recon.solvers.solution import Callback, Step
+
+_FIRST_LEVEL = 3
+"""Times the last level, unless the caller knows how far off the start is."""
+_FAINTEST_LEVEL = 1e-5
+"""Of the series' root mean square: single precision resolves nothing below it."""
+_AVERAGED_SHARE = 0.25
+_NUMBERS_IN_A_TASK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -30,48 +39,54 @@ def refine(
     seed: int = 0,
     callback: Callback | None = None,
 ) -> Refined:
-    """Refine `start`. `descend` takes a gradient step in place, and returns the relative residual before it."""
-    rng = np.random.default_rng(seed)
-    images, point, total = start, start.copy(), np.zeros_like(start)
-    averaged = max(iterations // 4, 1)
+    """Alternate steps on the data with shrinkage of small blocks, from `start` (frame, [z,] y, x).
+
+    `descend(images)` takes one gradient step in place, and returns the relative residual before it. The level of
+    shrinkage falls from `first_level` to `strength × noise`, both in the units of the images. The iterates at that
+    last level are averaged, which removes the trace of their blocks.
+    """
+    images = np.array(start, np.complex64 if np.iscomplexobj(start) else np.float32, order="C")
+    ahead, shrunk, total = images.copy(), np.empty_like(images), np.zeros_like(images)
+    shrink = Shrinker(images.shape, seed)
+    averaged = math.ceil(_AVERAGED_SHARE * iterations)
+    last_level = max(strength * noise, _FAINTEST_LEVEL * math.sqrt(energy(images) / images.size))
+    levels = _levels(first_level or _FIRST_LEVEL * last_level, last_level, iterations - averaged)
+
     history: list[Step] = []
-    for index, level in enumerate(
-        strength
-        * noise
-        * np.maximum(
-            np.geomspace(
-                first_level / (strength * noise) if first_level and strength * noise else 6, 0.5, iterations
-            ),
-            1,
-        )
-    ):
-        residual = descend(point)
-        last, images = images, _shrink(point, float(level), rng)
-        point = images + momentum * (images - last)
-        if index >= iterations - averaged:
-            total += images
-        history.append(Step(index + 1, residual, math.sqrt(energy(images - last) / (energy(images) or 1))))
+    for index, level in enumerate([*levels, *[last_level] * averaged]):
+        residual = descend(ahead)
+        shrink(ahead, shrunk, level)
+        change = _extrapolate(images, shrunk, momentum, ahead, total if index >= len(levels) else None)
+        images, shrunk = shrunk, images
+        history.append(Step(index + 1, residual, change))
         if callback:
             callback(history[-1], images.copy)
-    return Refined(total / averaged, tuple(history))
+    total /= averaged
+    return Refined(total, tuple(history))
 
 
-def _shrink(series: np.ndarray, level: float, rng: np.random.Generator) -> np.ndarray:
-    import scipy.fft
+def _levels(first: float, last: float, count: int) -> list[float]:
+    return np.geomspace(max(first, last), last, count, endpoint=False).tolist() if last else [0.0] * count
 
-    side, frames = int(rng.choice([6, 8, 12, 16])), len(series)
-    flat = series.reshape(frames, -1, *series.shape[-2:])
-    (top, left), (height, width) = rng.integers(side, size=2), series.shape[-2:]
-    pads = (0, 0), (0, 0), (top, -(top + height) % side), (left, -(left + width) % side)
-    padded = np.pad(flat, pads, "symmetric")
-    tiles = padded.reshape(frames, -1, side, padded.shape[-1] // side, side).transpose(1, 3, 0, 2, 4)
-    blocks = tiles.reshape(-1, frames, side * side)
-    values, vectors = np.linalg.eigh(blocks @ blocks.conj().mT)
-    gains = np.maximum(1 - (0.3 * level * (side + frames**0.5)) ** 2 / np.maximum(values, 1e-30), 0)
-    parts = scipy.fft.dctn(
-        (vectors.conj().mT @ blocks).reshape(-1, frames, side, side), axes=(2, 3), norm="ortho"
-    )
-    power = np.abs(parts) ** 2
-    parts = scipy.fft.idctn(parts * (power / (power + level**2 + 1e-30)), axes=(2, 3), norm="ortho")
-    tiles[...] = ((vectors * gains[:, None]) @ parts.reshape(blocks.shape)).reshape(tiles.shape)
-    return padded[..., top : top + height, left : left + width].reshape(series.shape).copy()
+
+def _extrapolate(
+    old: np.ndarray, new: np.ndarray, momentum: float, ahead: np.ndarray, total: np.ndarray | None
+) -> float:
+    """In one pass: `ahead` = new + momentum (new − old), and `total` += new. Returns ‖new − old‖ / ‖new‖."""
+
+    def task(piece: slice) -> tuple[float, float]:
+        current = _numbers(new)[piece]
+        move = np.subtract(current, _numbers(old)[piece], out=_numbers(ahead)[piece])
+        sizes = float(move @ move), float(current @ current)
+        move *= momentum
+        move += current
+        if total is not None:
+            _numbers(total)[piece] += current
+        return sizes
+
+    moved, size = np.sum(parallel(task, chunks(_numbers(new).size, _NUMBERS_IN_A_TASK)), axis=0)
+    return math.sqrt(moved / size) if size else 0.0
+
+
+def _numbers(series: np.ndarray) -> np.ndarray:
+    return series.reshape(-1).view(np.float32)

@@ -1,0 +1,106 @@
+"""Small-matrix algebra with one matrix in each lane. Matrices are addressed by strides, counted in registers."""
+
+from recon.kernels.lanes import (
+    Integer,
+    Lanes,
+    Vectors,
+    advance,
+    copysign,
+    interleave_high,
+    interleave_low,
+    routine,
+    splat,
+    sqrt,
+)
+from recon.kernels.loader import LANES
+
+TINY = 1e-18
+STAGES = LANES.bit_length() - 1
+
+
+# fmt: off
+@routine
+def multiply(
+    out: Vectors, out_row: Integer,
+    left: Vectors, left_row: Integer, left_step: Integer,
+    right: Vectors, right_step: Integer, right_column: Integer,
+    rows: Integer, columns: Integer, depth: Integer,
+) -> None:
+    """out = left @ right, in tiles of 4 × 4 that stay in registers. `rows` and `columns` are rounded up to 4."""
+    for i in range(0, rows, 4):
+        for j in range(0, columns, 4):
+            c00 = c01 = c02 = c03 = c10 = c11 = c12 = c13 = splat(0)
+            c20 = c21 = c22 = c23 = c30 = c31 = c32 = c33 = splat(0)
+            a, b = advance(left, i * left_row), advance(right, j * right_column)
+            for _ in range(depth):
+                a0, a1, a2, a3 = a[0], a[left_row], a[2 * left_row], a[3 * left_row]
+                b0, b1, b2, b3 = b[0], b[right_column], b[2 * right_column], b[3 * right_column]
+                c00, c01, c02, c03 = c00 + a0 * b0, c01 + a0 * b1, c02 + a0 * b2, c03 + a0 * b3
+                c10, c11, c12, c13 = c10 + a1 * b0, c11 + a1 * b1, c12 + a1 * b2, c13 + a1 * b3
+                c20, c21, c22, c23 = c20 + a2 * b0, c21 + a2 * b1, c22 + a2 * b2, c23 + a2 * b3
+                c30, c31, c32, c33 = c30 + a3 * b0, c31 + a3 * b1, c32 + a3 * b2, c33 + a3 * b3
+                a, b = advance(a, left_step), advance(b, right_step)
+            c = advance(out, i * out_row + j)
+            c[0], c[1], c[2], c[3] = c00, c01, c02, c03
+            c = advance(c, out_row)
+            c[0], c[1], c[2], c[3] = c10, c11, c12, c13
+            c = advance(c, out_row)
+            c[0], c[1], c[2], c[3] = c20, c21, c22, c23
+            c = advance(c, out_row)
+            c[0], c[1], c[2], c[3] = c30, c31, c32, c33
+# fmt: on
+
+
+@routine
+def sandwich(out: Vectors, matrix: Vectors, square: Vectors, side: Integer, spare: Vectors) -> None:
+    """out = matrix @ square @ matrixᵀ, all side × side and contiguous. `out` may be `square`."""
+    multiply(spare, side, matrix, side, 1, square, side, 1, side, side, side)
+    multiply(out, side, spare, side, 1, matrix, 1, side, side, side, side)
+
+
+@routine
+def transpose(stages: Vectors) -> None:
+    """Swap lanes and registers among the first `LANES` registers. The result starts at STAGES × LANES."""
+    for first in range(0, STAGES * LANES, LANES):
+        for i in range(LANES // 2):
+            a, b = stages[first + i], stages[first + i + LANES // 2]
+            stages[first + LANES + 2 * i] = interleave_low(a, b)
+            stages[first + LANES + 2 * i + 1] = interleave_high(a, b)
+
+
+@routine
+def _rotate(
+    first: Vectors,
+    first_step: Integer,
+    second: Vectors,
+    second_step: Integer,
+    count: Integer,
+    cosine: Lanes,
+    sine: Lanes,
+) -> None:
+    for k in range(count):
+        a, b = first[k * first_step], second[k * second_step]
+        first[k * first_step], second[k * second_step] = cosine * a - sine * b, sine * a + cosine * b
+
+
+@routine
+def diagonalise(matrix: Vectors, basis: Vectors, size: Integer, row: Integer, sweeps: Integer) -> None:
+    """Jacobi sweeps over the lower triangle of a symmetric `matrix`, turning the rows of `basis` alike."""
+    for _ in range(sweeps):
+        for gap in range(1, size):
+            for p in range(size - gap):
+                q = p + gap
+                row_p, row_q = advance(matrix, p * row), advance(matrix, q * row)
+                off, half = row_q[p], (row_q[q] - row_p[p]) * 0.5
+                tangent = off / (half + copysign(sqrt(half * half + off * off) + TINY, half))
+                cosine = 1 / sqrt(1 + tangent * tangent)
+                sine = tangent * cosine
+                row_p[p] -= tangent * off
+                row_q[q] += tangent * off
+                row_q[p] = splat(0)
+                _rotate(row_p, 1, row_q, 1, p, cosine, sine)
+                _rotate(advance(row_p, row + p), row, advance(row_q, p + 1), 1, gap - 1, cosine, sine)
+                _rotate(
+                    advance(row_q, row + p), row, advance(row_q, row + q), row, size - q - 1, cosine, sine
+                )
+                _rotate(advance(basis, p * row), 1, advance(basis, q * row), 1, size, cosine, sine)
