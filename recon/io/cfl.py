@@ -8,12 +8,12 @@ import numpy as np
 
 from recon.errors import InputError
 from recon.io.atomic import atomic_path
-from recon.io.stored import StoredArray, damaged, map_array, reading, require_stored
+from recon.io.stored import StoredArray, damaged, map_array, require_stored
+from recon.io.text import read_text
 
 DIMENSIONS = {"x": 0, "y": 1, "z": 2, "coil": 3, "set": 4, "time": 10, "slice": 13}
 TIME_DIMENSIONS = {5: "echo", 6: "cardiac phase", 7: "coefficient", 10: "time", 11: "second time"}
 _DTYPE = np.dtype("<c8")
-_HEADER_LIMIT = 2**20
 
 
 def cfl_pair(path: Path) -> tuple[Path, Path]:
@@ -27,8 +27,7 @@ def read_sections(path: Path) -> dict[str, str]:
     data, header = cfl_pair(path)
     if not header.is_file():
         raise InputError(f"its header {header.name} is missing; keep the two files together", data)
-    with reading(header, "BART header"), header.open("rb") as file:
-        parts = ("\n" + file.read(_HEADER_LIMIT).decode("utf-8-sig", "replace")).split("\n#")[1:]
+    parts = "\n".join(["", *read_text(header).splitlines()]).split("\n#")[1:]
     return {title.strip(): body.strip() for title, _, body in (part.partition("\n") for part in parts)}
 
 

@@ -84,6 +84,13 @@ def test_a_bart_pair_goes_by_either_suffix_or_none(tmp_path, name):
     np.testing.assert_array_equal(read_array(tmp_path / name), ARRAY)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_bart_header_saved_on_windows_reads(tmp_path, encoding):
+    header = write_pair(tmp_path / "a", ARRAY, [0, 1, 2]).with_suffix(".hdr")
+    header.write_text("# Dimensions\n5 4 3 \n# Command\nscale 2 größe a\n", encoding, newline="\r\n")
+    np.testing.assert_array_equal(read_array(header), ARRAY)
+
+
 def test_writing_to_a_mapped_array_leaves_the_file_alone(tmp_path):
     path = write_pair(tmp_path / "a", ARRAY, [0, 1, 2])
     read_array(path)[...] = 0
