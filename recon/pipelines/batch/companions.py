@@ -82,7 +82,7 @@ def own_mask(path: Path) -> Path | None:
 
 def _owner_and_role(path: Path) -> tuple[str, str]:
     """("scan", "maps") for scan_maps.npy, ("", "maps") for maps.npy, and ("", "") for any other name."""
-    if path.suffix.lower() == ".toml":
+    if path.suffix.lower() == ".toml" and not _is_recipe(path):
         match = _COMPANION.fullmatch(path.stem)
         return (match[1] or "" if match and match[2].lower() == "optics" else path.stem), "optics"
     match = _COMPANION.fullmatch(stem_of(path))
@@ -90,6 +90,13 @@ def _owner_and_role(path: Path) -> tuple[str, str]:
     if match is None or role == "optics" or suffix_of(path) == ".hdr":
         return "", ""
     return (match[1] or "", role) if suffix_of(path) or (match[1] and path.is_dir()) else ("", "")
+
+
+def _is_recipe(path: Path) -> bool:
+    try:
+        return os.path.isfile(path) and not {"inputs", "item"}.isdisjoint(read_toml(path))
+    except InputError:
+        return False
 
 
 def _texts(value: Any) -> Iterator[str]:

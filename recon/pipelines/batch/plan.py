@@ -125,6 +125,8 @@ def _item(
             value = value.replace("{folder}", str(found.path.parent)).replace("{name}", stem_of(found.path))
             value = str(absolute(Path(value)))
         merged[key] = value
+    if "roi" not in options and not {"reference", "undersample"} & merged.keys():
+        merged.pop("roi", None)  # there are no scores for it to limit
     problem = found.problem
     for role, paths in found.companions.items():
         if len(paths) > 1 and role not in options:

@@ -72,9 +72,9 @@ def _attempt(item: Item, alive: Path, admit: Callable[[int], int]) -> tuple[Reco
 def _reconstruct(record: Record, folder: Path, admit: Callable[[int], int]) -> Record:
     start = time.perf_counter()
     item, kind, path = record.item, record.kind, Path(record.item.input)
-    for name in item.sweep:
-        if not has_option(kind, name):
-            raise InputError(f"is a {kind} file, which has no option {name!r} to sweep", path)
+    unused = [name for name in item.options if not has_option(kind, name)]
+    for name in item.sweep.keys() & unused:
+        raise InputError(f"{kind} files have no option {name!r} to sweep", path)
     options = options_for(kind, item.options)
     read = stamps([path, *option_files(options)])
     with use_threads(1):
@@ -83,7 +83,7 @@ def _reconstruct(record: Record, folder: Path, admit: Callable[[int], int]) -> R
     threads = admit(pipeline(kind).memory_needed(measurements.content, options))
     start = time.perf_counter()
     cells: dict[str, Any] = {}
-    messages: dict[str, None] = {}
+    messages = dict.fromkeys(f"{kind} files have no option {name!r}, so it was not used" for name in unused)
     command = command_line(kind, path, folder / f"{item.name}.h5", options)
     with use_threads(threads):
         for result, _ in reconstruct_into(measurements, _targets(item, Path(record.staging)), command):

@@ -29,7 +29,7 @@ def test_companions_go_with_their_scan_however_it_is_named(here, inputs):
     touch(here / "s", "b_kspace.npy", "b-mask.npy", "roi.tif")
     assert planned(*inputs) == {
         "a": {"maps": "a_maps.cfl", "reference": "a.ref.nii.gz", "roi": "roi.tif"},
-        "b_kspace": {"mask": "b-mask.npy", "roi": "roi.tif"},
+        "b_kspace": {"mask": "b-mask.npy"},
     }
 
 
@@ -38,6 +38,13 @@ def test_given_options_win_and_their_files_are_no_items(here):
     assert planned("s", maps="s/coils.npy", reference="{folder}/full/{name}.mat") == {
         "a": {"maps": "coils.npy", "reference": "a.mat"}
     }
+
+
+def test_recipe_named_like_a_scan_is_not_its_optics(here):
+    touch(here, "a.npy", "b.npy")
+    (here / "a.toml").write_text('inputs = "*.npy"')
+    (here / "b.toml").write_text('wavelength = "530 nm"')
+    assert planned("a.toml") == {"a": {}, "b": {"optics": "b.toml"}}
 
 
 def test_two_candidates_for_one_role_fail_the_item(here):

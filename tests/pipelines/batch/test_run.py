@@ -34,13 +34,14 @@ def test_only_what_changed_or_failed_is_done_again(tmp_path, capsys):
         write_scan(study / f"{name}.h5", seed)
     touch(study, "f.h5")
     arguments = (study, "-o", output, "--method", "mean")
-    assert batch(*arguments, "--format", "npy,nii.gz") == 1
+    assert batch(*arguments, "--format", "npy,nii.gz", "--upsample", 3) == 1
     rows, first = rows_of(output), changed_at(output)
     expected = recon.reconstruct(study / "a.h5", method="mean", reference=study / "a_truth.npy")
     np.testing.assert_allclose(np.load(output / "a.npy"), expected.images, atol=1e-5)
     assert float(rows["a"]["psnr"]) == pytest.approx(expected.scores.psnr, abs=1e-3)
     assert rows["a"]["chosen_method"] == "mean" and rows["a"]["other_outputs"] == "a.nii.gz; a.npy"
     assert float(rows["a"]["seconds"]) > 0 and float(rows["a"]["memory_mb"]) > 10
+    assert "no option 'upsample'" in rows["a"]["warnings"]
     assert rows["f"]["status"] == "failed" and "f.h5" in rows["f"]["error"]
 
     assert to_do(capsys, *arguments) == ["f"]
