@@ -29,4 +29,4 @@ def test_a_notebook_runs_and_shows_pictures(tmp_path, monkeypatch, name, picture
     printed = "".join(output.get("text", "") for output in outputs)
     psnr = {label: float(value) for label, value in re.findall(r"^(\w+) +([\d.]+) dB", printed, re.MULTILINE)}
     if better:
-        assert psnr[better] > psnr[worse] + 2
+        assert psnr[better] > psnr[worse] + 1

@@ -17,8 +17,8 @@ from recon.solvers.solution import Callback, Solution, Step
 
 MAX_ITERATIONS = 500
 """Of the plain solvers. Only a series that is exactly low rank keeps them going for long."""
-_NOISE_OVER_MISFIT = 0.25
-"""Sketches have no noise. What the start leaves unexplained, times this, takes its place."""
+_FIRST_LEVEL, _LAST_LEVEL = 1.5, 0.1
+"""Of the shrinkage, in units of the start's error for each pixel: a sketch has no noise to go by."""
 _EXACT = 1e-5
 
 
@@ -116,18 +116,20 @@ def _default(problem: SketchProblem) -> Recovered:
         return from_solution(plain)
     start = from_solution(problem.subspace(problem.unexplained(problem.still), 4))
     images = start.images + problem.still
-    misfit = energy(problem.unexplained(images)) / (problem.operator.gains.mean() * images.size)
+    error = math.sqrt(energy(problem.unexplained(images)) / (problem.operator.gains.mean() * images.size))
     found = refine(
         problem.descend,
         images,
-        _NOISE_OVER_MISFIT * math.sqrt(misfit),
+        _LAST_LEVEL * error,
+        first_level=_FIRST_LEVEL * error,
         strength=problem.options.strength,
         seed=problem.options.seed,
         callback=problem.callback,
     )
-    problem.descend(found.images)
+    images[...] = found.images  # back in the precision of the sketch
+    problem.descend(images)
     choices = {**start.choices, "iterations": len(found.history)}
-    return replace(start, images=found.images, choices=choices, history=found.history)
+    return replace(start, images=images, choices=choices, history=found.history)
 
 
 METHODS: dict[str, Callable[[SketchProblem], Recovered]] = {
