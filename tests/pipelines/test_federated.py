@@ -78,7 +78,7 @@ def test_traffic_does_not_grow_with_frames_or_measurements(tmp_path, cluster, mo
         assert traffic.to_shards + traffic.from_shards == pytest.approx(totals[-1], rel=0.03)
     assert totals[1:] == pytest.approx([totals[0]] * 2, rel=0.005)
     with connect(cluster.address) as client:
-        between_workers = client.run(lambda dask_worker: dask_worker.transfer_incoming_count_total)
+        between_workers = client.run(lambda dask_worker: dask_worker.state.transfer_incoming_count_total)
     assert totals[0] > 2 * 4 * iterations * rank * pixels * 8 and not any(between_workers.values())
 
 
