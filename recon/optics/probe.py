@@ -12,35 +12,40 @@ _MODE_POWER = 0.04
 """The share of the light that each further mode starts with."""
 
 
-def first_probe(stack: ScanningStack, mean: np.ndarray, rim: int = 0) -> np.ndarray:
-    """(mode, y, x): the user's guess, or a probe that gives the `mean` pattern; widened by `rim`.
+def first_probes(stack: ScanningStack, mean: np.ndarray, rim: int = 0) -> list[np.ndarray]:
+    """Probes (mode, y, x) to start from, widened by `rim`: the user's guess, or those that the data suggest.
 
-    Its power is such that a clear object gives as many counts as the mean pattern has.
+    Each has the power with which a clear object gives as many counts as the `mean` pattern has.
     """
     mean = np.pad(mean, rim, "edge")
     shadow = track_shadow(stack.intensities, stack.positions, stack.mask)
     _judge_shadow(stack, shadow)
     if stack.probe is not None:
-        probe = np.pad(stack.probe / abs(stack.probe).max(), ((0, 0), (rim, rim), (rim, rim)), "edge")
+        probes = [np.pad(stack.probe / abs(stack.probe).max(), ((0, 0), (rim, rim), (rim, rim)), "edge")]
     elif stack.fresnel_number is not None:
-        probe = ifftc(fftc(np.sqrt(mean)) * fresnel_transfer(mean.shape, -stack.fresnel_number))[None]
+        probes = [ifftc(fftc(np.sqrt(mean)) * fresnel_transfer(mean.shape, -stack.fresnel_number))[None]]
     else:
-        probe = _far_field_probe(stack, mean, shadow)
-        probe = translate(probe, -centroid(abs(probe) ** 2))[None]
-    return probe * (np.sqrt(mean.sum()) / np.linalg.norm(probe))
+        probes = [translate(one, -centroid(abs(one) ** 2))[None] for one in _far_probes(stack, mean, shadow)]
+    return [probe * (np.sqrt(mean.sum()) / np.linalg.norm(probe)) for probe in probes]
 
 
-def _far_field_probe(stack: ScanningStack, mean: np.ndarray, shadow: Shadow | None) -> np.ndarray:
-    """The mean pattern out of focus, where a focus distance or a shadow says how far; else a disc, or the focus."""
-    if stack.beamline and stack.beamline.focus_distance:
-        scale = np.divide(stack.beamline.detector_pixel, stack.pixel_size or 1) / stack.beamline.magnification
-    elif shadow and not shadow.fault:
-        scale = np.full(2, shadow.scale)
-    elif stack.probe_diameter:
-        return disc(mean.shape, stack.probe_diameter)
-    else:
-        return ifftc(np.sqrt(mean))
-    return ifftc(np.sqrt(mean) * fresnel_transfer(mean.shape, 1 / (scale * mean.shape)))
+def _far_probes(stack: ScanningStack, mean: np.ndarray, shadow: Shadow | None) -> list[np.ndarray]:
+    """The mean pattern out of focus, where a distance or a shadow says how far; else a choice of shapes."""
+
+    def defocused(scale: np.ndarray | float) -> np.ndarray:
+        """`scale` is a detector pixel's shadow at the sample, in object pixels."""
+        return ifftc(np.sqrt(mean) * fresnel_transfer(mean.shape, 1 / np.multiply(scale, mean.shape)))
+
+    if (beamline := stack.beamline) and beamline.focus_distance:
+        return [
+            defocused(beamline.detector_pixel / beamline.object_pixel(mean.shape) / beamline.magnification)
+        ]
+    if shadow and not shadow.fault:
+        return [defocused(shadow.scale)]
+    diameter = stack.probe_diameter or min(mean.shape) / 2
+    spread = diameter / max(probe_diameter(mean), 1)
+    curved = [defocused(share * spread) for share in (0.4, -0.4, 0.8, -0.8)]
+    return [disc(mean.shape, diameter), ifftc(np.sqrt(mean)), *curved]
 
 
 def _judge_shadow(stack: ScanningStack, shadow: Shadow | None) -> None:

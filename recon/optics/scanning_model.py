@@ -12,10 +12,10 @@ from recon.operators.scanning_ptychography import ScanningPtychography
 from recon.operators.series import SeriesOperator
 from recon.operators.threads import parallel
 from recon.optics.model import Advance, PhaselessModel
-from recon.optics.probe import centroid, first_probe, probe_diameter, with_modes
+from recon.optics.probe import centroid, first_probes, probe_diameter, with_modes
 from recon.optics.scan_geometry import lay_out, scan_step
 from recon.optics.scanning_fit import ScanningFit
-from recon.optics.scanning_still import normalise, recentre, residual_levels, still_passes
+from recon.optics.scanning_still import choose_probe, normalise, recentre, residual_levels, still_passes
 from recon.options.phaseless import PhaselessOptions
 
 _VISITS = 9000
@@ -23,7 +23,7 @@ _PASSES = (24, 120)
 """A still takes as many passes as visit `_VISITS` exposures, within these bounds."""
 _MODES = 3
 _UNEXPLAINED = 1.2
-"""A still gets `_MODES` half way, if its residual is then this many times its noise."""
+"""A still is allowed more freedom half way, if its residual is then this many times its noise."""
 _LEAST_OVERLAP = 0.5
 _RIM_LIGHT = 0.2
 
@@ -44,28 +44,34 @@ class ScanningModel(PhaselessModel):
         self._canvas = lay_out(stack.positions, stack.window, rim)
         self.field_of_view = self._canvas.field_of_view
         amplitudes, valid = (_pad(array, rim) for array in (exposures.amplitudes, exposures.valid))
-        probe = with_modes(first_probe(stack, mean, rim), self._modes or 1)
+        self._probes = [with_modes(probe, self._modes or 1) for probe in first_probes(stack, mean, rim)]
+        probe = self._probes[0]
         self._operator = ScanningPtychography(
             probe, self._canvas.corners, self._canvas.shape, exposures.frame, valid, stack.fresnel_number
         )
         self._fit = ScanningFit(self._operator, amplitudes)
         if "background" in self._free:
-            self._fit.background = np.full(probe.shape[1:], 1e-3 * mean.mean(), np.float32)
+            self._fit.background = np.full(
+                probe.shape[1:], np.quantile(mean, 0.05) + 1e-4 * mean.mean(), np.float32
+            )
+        self._noise = super().amplitude_noise()
         self._energy = sum(float(np.vdot(image, image)) for image in exposures.amplitudes)
 
     def fit_still(self, advance: Advance) -> np.ndarray:
         fit, used = self._fit, self._used
+        choose_probe(fit, self._probes, used, self._options.seed)
         image, centre = np.ones(self._canvas.shape, np.complex64), centroid(self._operator.power)
         total = int(np.clip(_VISITS // len(used), *_PASSES))
         if self._stack.frames == 1 and self._options.iterations:
             total = self._options.iterations
-        for passes in [range(total)] if self._modes else [range(total // 2), range(total // 2, total)]:
+        undecided = self._modes is None or (self._stack.frames == 1 and self._options.correct is None)
+        for passes in [range(total // 2), range(total // 2, total)] if undecided else [range(total)]:
             for misfit in still_passes(fit, image, used, self._free, passes, self._options.seed):
                 self.history += (math.sqrt(misfit / self._energy),)
                 advance(len(self.history) / total)
             residual, self._noise = residual_levels(fit, image, used)
             if passes.stop < total and residual > _UNEXPLAINED * self._noise:
-                self._operator.set_probe(with_modes(self._operator.probe, _MODES))
+                self._allow_more()
         fit.variance = min(fit.variance, self._noise**2)  # a film's motion is no longer an error from here on
         if "probe" in self._free:
             image = recentre(fit, image, centre) if self._stack.fresnel_number is None else image
@@ -105,17 +111,17 @@ class ScanningModel(PhaselessModel):
         found = {
             "probe": self._operator.probe,
             "positions": self._operator.corners + np.array(self._operator.camera_shape) // 2 - start,
-            "illumination": self._light()[self.field_of_view],
+            "dose": self._light()[self.field_of_view],
         }
         if "brightness" in self._free:
-            found["brightness"] = self._operator.brightness
+            found["brightness"] = self._operator.brightness**2
         if self._fit.background is not None:
             found["background"] = self._fit.background[self._camera]
         return found
 
     def choices(self) -> dict[str, float | int | str]:
         found: dict[str, float | int | str] = {
-            "corrections": ", ".join(sorted(self._free)) or "none",
+            "corrected": ", ".join(sorted(self._free)) or "nothing",
             "probe modes": len(self._operator.probe),
             "overlap": round(self._overlap(), 2),
         }
@@ -123,6 +129,13 @@ class ScanningModel(PhaselessModel):
             moves = (self._operator.corners - self._canvas.corners)[self._used]
             found["position correction (pixels)"] = round(float(np.sqrt(2 * np.mean(moves**2))), 2)
         return found
+
+    def _allow_more(self) -> None:
+        """Let the beam flicker and be partly coherent, as far as the user has left that open."""
+        if self._options.correct is None:
+            self._free |= {"brightness"}
+        if self._modes is None:
+            self._operator.set_probe(with_modes(self._operator.probe, _MODES))
 
     def _light(self) -> np.ndarray:
         return self._operator.coverage(self._used, np.ones(len(self._used)))

@@ -15,7 +15,9 @@ _GROUP = 8
 _MOMENTUM = np.float32(0.8)
 _COOLING = 0.3
 """The last share of the passes, in which the step shrinks and the noise of the random order dies down."""
-_NOISE_SAMPLES = 48
+_SAMPLES = 48
+"""Exposures that stand for all, in a trial or a noise estimate."""
+_TRIAL = range(8)
 
 
 def still_passes(
@@ -42,10 +44,12 @@ def still_passes(
             parts = fit.move_object(image, group, size, active)
             fit.calibrate(parts, size)
             misfit += sum(part.misfit for part in parts)
-        fit.variance = misfit / int(operator.counts.sum())
+        fit.variance = misfit / float(operator.fractions[exposures].sum() * operator.power.size)
         _calm_rim(fit, image, exposures)
         if "positions" in active:
             _keep_scale(operator, exposures, corners)
+        if "brightness" in active:
+            _keep_level(operator, exposures)
         momentum, probe = _MOMENTUM * (0 < done < 1 - _COOLING), operator.probe
         image[...], last_image = image + momentum * (image - last_image), image.copy()
         operator.set_probe(probe + momentum * (probe - last_probe))
@@ -53,19 +57,46 @@ def still_passes(
         yield misfit
 
 
+def choose_probe(fit: ScanningFit, probes: list[np.ndarray], exposures: np.ndarray, seed: int) -> None:
+    """Try each of `probes` briefly on the middle of the scan, and start from the one that fits best."""
+    operator, variance = fit.operator, fit.variance
+    places = operator.corners[exposures]
+    middle = exposures[np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[:_SAMPLES]]
+
+    def misfit(probe: np.ndarray) -> float:
+        operator.set_probe(probe)
+        *_, last = still_passes(
+            fit, np.ones(operator.shape[1:], np.complex64), middle, ["probe"], _TRIAL, seed
+        )
+        fit.variance = variance
+        return last
+
+    operator.set_probe(min(probes, key=misfit) if len(probes) > 1 else probes[0])
+
+
 def residual_levels(fit: ScanningFit, image: np.ndarray, exposures: np.ndarray) -> tuple[float, float]:
     """The root mean square of the amplitudes' residual inside the beam, and of the part of it that is noise.
 
-    Light leaves the corners of a pattern's spectrum empty, as they stand for distances wider than the probe.
+    Noise is at most what the residual has in the corners of its spectrum, which stand for distances wider
+    than the probe. It is also at most the residual of the dimmer pixels, where errors of the model are small.
     """
-    operator, chosen = fit.operator, exposures[:: -(-len(exposures) // _NOISE_SAMPLES)]
+    operator, chosen = fit.operator, exposures[:: -(-len(exposures) // _SAMPLES)]
     expected = np.concatenate([fit.predict(image, batch) for batch in operator.batches(chosen)])
-    mean = expected.mean(axis=0)
-    weights = gaussian_filter(mean / (mean + mean.mean()), 1.5, mode="constant") * operator.valid[chosen]
-    power = np.abs(np.fft.fft2((fit.amplitudes[chosen] - np.sqrt(expected)) * weights)) ** 2
-    power = np.fft.fftshift(power.sum(axis=0, dtype=float)) / np.sum(weights**2)
+    residual, valid, mean = (
+        fit.amplitudes[chosen] - np.sqrt(expected),
+        operator.valid[chosen],
+        expected.mean(0),
+    )
+    weights = gaussian_filter(mean / (mean + mean.mean()), 1.5, mode="constant") * valid
+    power = np.fft.fftshift((np.abs(np.fft.fft2(residual * weights)) ** 2).sum(axis=0)) / np.sum(weights**2)
     radius = np.hypot(*np.ix_(*map(centred_frequencies, mean.shape)))
-    return float(np.sqrt(power.mean())), float(np.sqrt(power[radius >= np.quantile(radius, 0.95)].mean()))
+    variance = float(power[radius >= np.quantile(radius, 0.95)].mean())
+    dim = (
+        valid & (expected > 8 * variance) & (expected < 40 * variance)
+    )  # 2 to 10 photons, if they are counted
+    if np.count_nonzero(dim) > 1000:
+        variance = min(variance, float(np.mean(residual[dim] ** 2)))
+    return float(np.sqrt(power.mean())), variance**0.5
 
 
 def recentre(fit: ScanningFit, image: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -107,3 +138,12 @@ def _keep_scale(operator: ScanningPtychography, exposures: np.ndarray, given: np
     linear = np.linalg.lstsq(places, moves, rcond=0.05)[0]
     unwanted = moves.mean(axis=0) + places @ (linear + linear.T) / 2
     operator.place(exposures, operator.corners[exposures] - unwanted)
+
+
+def _keep_level(operator: ScanningPtychography, exposures: np.ndarray) -> None:
+    """Take out of the brightness its mean and its trend across the scan, which the object can imitate exactly."""
+    places = operator.corners[exposures] - operator.corners[exposures].mean(axis=0)
+    levels = np.log(operator.brightness[exposures])
+    operator.brightness[exposures] /= np.exp(
+        levels.mean() + places @ np.linalg.lstsq(places, levels, rcond=0.05)[0]
+    )

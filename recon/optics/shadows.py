@@ -53,10 +53,11 @@ def track_shadow(intensities: np.ndarray, positions: np.ndarray, valid: np.ndarr
 def _ripples(
     intensities: np.ndarray, chosen: np.ndarray, valid: np.ndarray | None, binning: int
 ) -> np.ndarray:
-    """The chosen amplitudes less their mean, which holds the beam's own structure."""
+    """The chosen amplitudes, equally bright, less their mean, which holds the beam's own structure."""
     height, width = (size // binning * binning for size in intensities.shape[1:])
     amplitudes = np.sqrt(np.nan_to_num(intensities[chosen].astype(np.float32), posinf=0).clip(0))
     weights = np.broadcast_to(True if valid is None else valid, intensities.shape)[chosen]
+    amplitudes /= np.maximum(np.linalg.norm(amplitudes * weights, axis=(1, 2), keepdims=True), 1e-30)
     ripples = weights * (amplitudes - (amplitudes * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1))
     binned = (
         ripples[:, :height, :width].reshape(len(chosen), -1, binning, width // binning, binning).sum((2, 4))
