@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.errors import warn
-from recon.operators.threads import parallel
+from recon.operators.threads import chunks, parallel
 
 _KEPT_ENERGY = {"default": 0.999, "fast": 0.98}
 _FEWEST_COILS = 8
@@ -38,8 +38,11 @@ def compression(samples: np.ndarray, count: int | None, preset: str) -> np.ndarr
     coils = len(samples)
     if coils <= (count or _FEWEST_COILS):
         return None
-    columns = samples.reshape(coils, -1).astype(np.complex128)
-    energies, vectors = np.linalg.eigh(columns @ columns.conj().T)
+    columns = samples.reshape(coils, -1)
+    parts = (columns[:, part].astype(np.complex128) for part in chunks(columns.shape[1], 4096))
+    energies, vectors = np.linalg.eigh(
+        sum((part @ part.conj().T for part in parts), np.zeros((coils, coils)))
+    )
     if count is None:
         signal = np.cumsum(energies[::-1] - max(energies[0], 0))
         count = max(_FEWEST_COILS, 1 + int(np.searchsorted(signal, _KEPT_ENERGY[preset] * signal[-1])))

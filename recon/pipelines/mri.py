@@ -41,7 +41,7 @@ def memory_needed(series: KSpaceSeries, options: MriOptions) -> int:
     frames, coils = series.shape[:2]
     kspace_copies = 3 + options.validate + (options.undersample is not None)
     pixels = math.prod(series.grid)
-    solver = (12 if series.cartesian else 16) * frames * pixels + 8 * coils * pixels
+    solver = (12 if series.cartesian else 45) * frames * pixels + 8 * coils * pixels
     output_copies = 2 if options.reference is None and options.undersample is None else 6
     output = output_copies * series.slices * frames * math.prod(series.image_shape)
     return _PROGRAM_BYTES + 8 * (kspace_copies * math.prod(series.shape) + solver + output)
