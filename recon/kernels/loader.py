@@ -40,8 +40,8 @@ def kernels(name: str) -> SimpleNamespace:
 
 
 def registers(count: int) -> np.ndarray:
-    """Zeroed float32 (count, LANES), aligned as `Vectors` must be."""
-    spare = np.zeros((count + 1) * LANES, np.float32)
+    """Empty float32 (count, LANES), aligned as `Vectors` must be."""
+    spare = np.empty((count + 1) * LANES, np.float32)
     start = -spare.ctypes.data % (4 * LANES) // 4
     return spare[start : start + count * LANES].reshape(count, LANES)
 
@@ -80,8 +80,11 @@ def _compile(name: str) -> bytes:
     import subprocess
 
     settings = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
-    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
-    command = [sys.executable, "-m", "recon.kernels.compiler", name]
+    settings |= {
+        "NUMBA_OPT": "0",
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)]),
+    }
+    command = [sys.executable, "-P", "-m", "recon.kernels.compiler", name]
     done = subprocess.run(command, env=settings, capture_output=True, stdin=subprocess.DEVNULL)
     if done.returncode:
         raise RuntimeError(f"compiling the kernels failed:\n{done.stderr.decode(errors='replace')}")

@@ -3,21 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from recon.containers.kspace import KSpace
-from recon.mri.encoding import Encoding, encode
+from recon.mri.encoding import encode
 from recon.mri.noise import estimate_noise
-from recon.operators.cartesian import CartesianSampling
-from recon.operators.series import energy
+from recon.mri.problem import Problem
 from recon.solvers.altgdmin import altgdmin
 from recon.solvers.conjugate_gradient import conjugate_gradient
 from recon.solvers.low_rank_plus_sparse import low_rank_plus_sparse
 from recon.solvers.refinement import refine
 from recon.solvers.solution import Callback, Solution, Step
+
+_STEP = 1.3
+_LEAST_NOISE = 1e-3
+"""Of the signal. Noise-free data still need the prior to fill in what was not measured."""
+_START_ITERATIONS = 2
+_FAST_ITERATIONS = 8
+_SUBSPACE_TOLERANCE = 0.01  # the paper's
 
 
 @dataclass(frozen=True)
@@ -34,39 +39,6 @@ class Outcome:
     """Of one sample's misfit."""
 
 
-@dataclass
-class Problem:
-    """One slice's operator and measurements, scaled to a peak of 1, with the user's wishes."""
-
-    operator: Encoding
-    measurements: np.ndarray
-    noise: float
-    preset: str
-    rank: int | None
-    strength: float
-    seed: int
-    callback: Callback | None
-
-    @cached_property
-    def back_projection(self) -> np.ndarray:
-        return self.operator.adjoint(self.measurements)
-
-    @cached_property
-    def mean_image(self) -> np.ndarray:
-        """(1, *grid): the one image that fits all frames best."""
-        return conjugate_gradient(
-            self.operator.normal_still, self.back_projection.sum(0, keepdims=True), iterations=10
-        )
-
-    def still_series(self) -> np.ndarray:
-        return np.repeat(self.mean_image, self.operator.shape[0], axis=0)
-
-    def descent(self, step: float) -> Callable[[np.ndarray], float]:
-        """The gradient step that `refine` takes."""
-        descend, total = self.operator.descent(self.back_projection, step), energy(self.measurements) or 1.0
-        return lambda images: math.sqrt(max(1 + descend(images) / total, 0))
-
-
 def solve(
     kspace: KSpace,
     *,
@@ -75,27 +47,79 @@ def solve(
     rank: int | None = None,
     strength: float = 1.0,
     seed: int = 0,
-    noise: float | None = None,
     callback: Callback | None = None,
 ) -> Outcome:
-    """Reconstruct prepared `kspace`, whose maps have unit root-sum-of-squares. `noise` is estimated if unknown."""
-    noise = estimate_noise(kspace) if noise is None else noise
+    """Reconstruct prepared `kspace`, whose maps lie on its grid and have unit root-sum-of-squares."""
+    noise = estimate_noise(kspace)
+    complete = kspace.trajectory is None and bool(kspace.mask.all())
     operator, measurements = encode(kspace)
-    del kspace
+    del kspace  # the packed measurements are several times smaller
     scale = float(np.abs(measurements).max(initial=0)) or 1.0
     measurements /= scale
-    outcome = METHODS[method](
-        Problem(operator, measurements, noise / scale, preset, rank, strength, seed, callback)
+    problem = Problem(
+        operator=operator,
+        measurements=measurements,
+        noise=0.0 if complete else noise / scale,
+        fast=preset == "fast",
+        rank=rank,
+        strength=strength,
+        seed=seed,
+        callback=callback,
     )
-    misfit = energy(operator.forward(outcome.images) - measurements)
+    outcome = (_zero_filled if complete and method == "default" else METHODS[method])(problem)
+    residual = problem.sample_rms(operator.forward(outcome.images) - measurements)
     return replace(
         outcome,
         images=outcome.images * np.float32(scale),
         choices={"method": method, **outcome.choices, "noise": noise},
         arrays={name: array if name == "basis" else array * scale for name, array in outcome.arrays.items()},
         noise=noise,
-        residual_rms=scale * math.sqrt(misfit / max(operator.counts.sum(), 1)),
+        residual_rms=scale * residual,
     )
+
+
+def _default(problem: Problem) -> Outcome:
+    """AltGD-Min around the mean image, then the local refinement, from the level of what changes down to the noise."""
+    if problem.frames == 1 or (problem.fast and problem.rank is None):
+        start = _mean(problem)
+    else:
+        start = _around_mean(problem, _subspace(problem, _START_ITERATIONS))
+    noise = max(problem.noise, _LEAST_NOISE * problem.signal)
+    found = refine(
+        problem.descent(_STEP),
+        start.images,
+        noise,
+        strength=problem.strength,
+        iterations=_FAST_ITERATIONS if problem.fast else None,
+        first_level=max(3 * noise, 1.5 * problem.sample_rms(problem.changes)),
+        seed=problem.seed,
+        callback=problem.callback,
+    )
+    return Outcome(
+        found.images, {**start.choices, "iterations": len(found.history)}, start.arrays, found.history
+    )
+
+
+def _altgdmin(problem: Problem) -> Outcome:
+    """Babu, Lingala and Vaswani (2023): the mean image, AltGD-Min on the rest, and a correction of each frame."""
+    return _corrected(problem, _around_mean(problem, _subspace(problem, 70, problem.callback)))
+
+
+def _procrustes_flow(problem: Problem) -> Outcome:
+    """The same with Procrustes Flow. It has no prior but the rank, and fits the noise if it runs on."""
+    from recon.solvers.procrustes_flow import procrustes_flow
+
+    rank = problem.rank or _subspace(problem, 1).rank
+    solution = procrustes_flow(
+        problem.operator,
+        problem.changes,
+        rank,
+        psd=False,
+        max_iterations=5,
+        callback=problem.callback,
+        seed=problem.seed,
+    )
+    return _corrected(problem, _around_mean(problem, solution))
 
 
 def _zero_filled(problem: Problem) -> Outcome:
@@ -107,103 +131,52 @@ def _mean(problem: Problem) -> Outcome:
 
 
 def _sense(problem: Problem) -> Outcome:
-    power = energy(problem.mean_image) / problem.mean_image.size
-    weight = problem.strength * problem.noise**2 / (power or 1)
-    images = conjugate_gradient(
-        lambda images: problem.operator.normal(images) + weight * images,
-        problem.back_projection,
-        iterations=30,
-    )
-    return Outcome(images)
+    """Each frame alone, with the Tikhonov weight that a Wiener filter gives: noise power over signal power."""
+    weight = problem.strength * (problem.noise / (problem.signal or 1)) ** 2
+
+    def normal(images: np.ndarray) -> np.ndarray:
+        return problem.operator.normal(images) + weight * images
+
+    return Outcome(conjugate_gradient(normal, problem.back_projection, iterations=30))
 
 
 def _low_rank_plus_sparse(problem: Problem) -> Outcome:
-    frames, level = problem.operator.shape[0], problem.strength * problem.noise
-    edge = level * (math.sqrt(problem.mean_image.size) + math.sqrt(frames))
+    """Thresholds from the noise: half its largest singular value for L, and its level for S."""
+    level = problem.strength * problem.noise
+    largest = level * (math.sqrt(problem.mean_image.size) + math.sqrt(problem.frames))
     found = low_rank_plus_sparse(
-        problem.descent(1), problem.still_series(), 0.5 * edge, level, callback=problem.callback
+        problem.descent(1), problem.still_series(), largest / 2, level, callback=problem.callback
     )
     return Outcome(found.images, {"iterations": len(found.history)}, history=found.history)
 
 
-def _around_mean(problem: Problem, solver: Callable[[np.ndarray], Solution]) -> Outcome:
-    still = problem.still_series()
-    solution = solver(problem.measurements - problem.operator.forward(still))
-    arrays = {"mean": problem.mean_image[0], "basis": solution.right, "coefficients": solution.left}
+def _subspace(problem: Problem, iterations: int, callback: Callback | None = None) -> Solution:
+    return altgdmin(
+        problem.operator,
+        problem.changes,
+        problem.rank,
+        max_iterations=iterations,
+        tolerance=_SUBSPACE_TOLERANCE,
+        callback=callback,
+        seed=problem.seed,
+    )
+
+
+def _around_mean(problem: Problem, solution: Solution) -> Outcome:
     return Outcome(
-        still + solution.dense(),
+        solution.dense() + problem.mean_image,
         {"rank": solution.rank, "iterations": solution.iterations},
-        arrays,
+        {"mean": problem.mean_image, "basis": solution.right, "coefficients": solution.left},
         solution.history,
     )
 
 
 def _corrected(problem: Problem, outcome: Outcome) -> Outcome:
+    """Three conjugate-gradient steps on what each frame leaves unexplained."""
     images = conjugate_gradient(
         problem.operator.normal, problem.back_projection, start=outcome.images, iterations=3
     )
     return replace(outcome, images=images)
-
-
-def _subspace(problem: Problem, iterations: int, callback: Callback | None) -> Outcome:
-    return _around_mean(
-        problem,
-        lambda rest: altgdmin(
-            problem.operator,
-            rest,
-            problem.rank,
-            max_iterations=iterations,
-            tolerance=0.01,
-            callback=callback,
-            seed=problem.seed,
-        ),
-    )
-
-
-def _altgdmin(problem: Problem) -> Outcome:
-    return _corrected(problem, _subspace(problem, 70, problem.callback))
-
-
-def _procrustes_flow(problem: Problem) -> Outcome:
-    from recon.solvers.procrustes_flow import procrustes_flow
-
-    rank = problem.rank or _subspace(problem, 1, None).choices["rank"]
-    outcome = _around_mean(
-        problem,
-        lambda rest: procrustes_flow(
-            problem.operator,
-            rest,
-            rank,
-            psd=False,
-            max_iterations=5,
-            seed=problem.seed,
-            callback=problem.callback,
-        ),
-    )
-    return _corrected(problem, outcome)
-
-
-def _default(problem: Problem) -> Outcome:
-    if problem.operator.counts.sum() == problem.operator.maps.size * problem.operator.shape[0] and isinstance(
-        problem.operator, CartesianSampling
-    ):
-        return _zero_filled(problem)
-    start = _subspace(problem, 2, None)
-    found = refine(
-        problem.descent(1.3),
-        start.images,
-        problem.noise,
-        strength=problem.strength,
-        iterations=12 if problem.preset == "fast" else 40,
-        seed=problem.seed,
-        callback=problem.callback,
-    )
-    return replace(
-        start,
-        images=found.images,
-        choices={**start.choices, "iterations": len(found.history)},
-        history=found.history,
-    )
 
 
 METHODS: dict[str, Callable[[Problem], Outcome]] = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.containers.kspace import KSpace
 
-_OUTERMOST_SHARE = 0.1
+_OUTERMOST_SHARE = 0.03
 _MOST_SAMPLES = 20_000
 
 

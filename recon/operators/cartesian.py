@@ -68,6 +68,18 @@ class CartesianSampling(CoilFourier):
         self._sweep(len(series), series, gather)
         return packed
 
+    def forward_basis(self, basis: np.ndarray) -> np.ndarray:
+        """r × coils FFTs, whatever the number of frames."""
+        packed = np.zeros((self.shape[0], len(basis), *self.measurement_shape[1:]), np.complex64)
+
+        def gather(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
+            tile *= self._points**-0.5
+            for frame, points in enumerate(self._plain):
+                packed[frame, index, coils, columns, : len(points)] = tile.take(points, -1)
+
+        self._sweep(len(basis), basis, gather)
+        return packed
+
     def adjoint(self, measurements: np.ndarray) -> np.ndarray:
         def scatter(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
             points = self._plain[frame]

@@ -15,7 +15,10 @@ _FIRST_LEVEL = 3
 """Times the last level, unless the caller knows how far off the start is."""
 _FAINTEST_LEVEL = 1e-5
 """Of the series' root mean square: single precision resolves nothing below it."""
-_AVERAGED_SHARE = 0.25
+_ITERATIONS_FOR_EACH_HALVING = 27
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 40, 80
+_COARSE_SHARE = 0.5
+_AVERAGED_SHARE = 0.35
 _NUMBERS_IN_A_TASK = 1 << 16
 
 
@@ -33,7 +36,7 @@ def refine(
     noise: float,
     *,
     strength: float = 1.0,
-    iterations: int = 40,
+    iterations: int | None = None,
     first_level: float | None = None,
     momentum: float = 0.8,
     seed: int = 0,
@@ -43,20 +46,22 @@ def refine(
 
     `descend(images)` takes one gradient step in place, and returns the relative residual before it. The level of
     shrinkage falls from `first_level` to `strength × noise`, both in the units of the images. The iterates at that
-    last level are averaged, which removes the trace of their blocks.
+    last level are averaged, which removes the trace of their blocks. The further the level has to fall, the more
+    iterations are taken, unless their number is given.
     """
     images = np.array(start, np.complex64 if np.iscomplexobj(start) else np.float32, order="C")
     ahead, shrunk, total = images.copy(), np.empty_like(images), np.zeros_like(images)
     shrink = Shrinker(images.shape, seed)
-    averaged = math.ceil(_AVERAGED_SHARE * iterations)
     last_level = max(strength * noise, _FAINTEST_LEVEL * math.sqrt(energy(images) / images.size))
-    levels = _levels(first_level or _FIRST_LEVEL * last_level, last_level, iterations - averaged)
+    levels, averaged = _schedule(first_level or _FIRST_LEVEL * last_level, last_level, iterations)
 
     history: list[Step] = []
-    for index, level in enumerate([*levels, *[last_level] * averaged]):
+    for index, level in enumerate(levels):
         residual = descend(ahead)
-        shrink(ahead, shrunk, level)
-        change = _extrapolate(images, shrunk, momentum, ahead, total if index >= len(levels) else None)
+        shrink(ahead, shrunk, level, coarse=index < _COARSE_SHARE * len(levels))
+        change = _extrapolate(
+            images, shrunk, momentum, ahead, total if index >= len(levels) - averaged else None
+        )
         images, shrunk = shrunk, images
         history.append(Step(index + 1, residual, change))
         if callback:
@@ -65,8 +70,15 @@ def refine(
     return Refined(total, tuple(history))
 
 
-def _levels(first: float, last: float, count: int) -> list[float]:
-    return np.geomspace(max(first, last), last, count, endpoint=False).tolist() if last else [0.0] * count
+def _schedule(first: float, last: float, iterations: int | None) -> tuple[list[float], int]:
+    """Each iteration's level, and how many of them, at the end, stand at the last level."""
+    fall = max(first / last, 1) if last else 1
+    if iterations is None:
+        wanted = round(_ITERATIONS_FOR_EACH_HALVING * math.log2(fall))
+        iterations = min(max(wanted, _FEWEST_ITERATIONS), _MOST_ITERATIONS)
+    averaged = math.ceil(_AVERAGED_SHARE * iterations)
+    falling = last * np.geomspace(fall, 1, iterations - averaged, endpoint=False)
+    return [*falling.tolist(), *[last] * averaged], averaged
 
 
 def _extrapolate(

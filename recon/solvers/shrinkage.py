@@ -5,32 +5,22 @@ are then turned into their own temporal eigenvectors and a spatial DCT, shrunk, 
 """
 
 import math
-from functools import cache
-from itertools import cycle, pairwise
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from recon.kernels.loader import LANES, kernels, registers
 from recon.operators.threads import chunks, parallel
 
-T = dict(
-    edge=0.05,
-    a=0.35,
-    near=0.16,
-    floor=0,
-    bias=1,
-    sweeps=3,
-    still=1,
-    blur=3,
-    blur0=2,
-    im=1,
-    isweeps=1,
-    sides=(12, 8, 16, 4, 8),
-    rem=2,
-    iedge=0.05,
-)
-
-_WINDOW = 20
+_COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (8, 4, 12, 8, 4, 16)
+_COARSE_CUT, _FINE_CUT = 0.07, 0.025
+"""Eigen-images below this share of the largest energy that noise alone gives are dropped."""
+_PHASE_BLURS = (3.0, 2.0)
+"""In pixels: for each frame's phase, and for the phase that all frames share."""
+_REST_WEIGHT = 2.7
+_WINDOW = 24
 _LONGEST_WINDOW = 32
 _BATCHES_IN_A_TASK = 4
 _NUMBERS_IN_A_TASK = 1 << 17
@@ -45,23 +35,32 @@ class Shrinker:
 
     def __init__(self, shape: tuple[int, ...], seed: int) -> None:
         self._rng = np.random.default_rng(seed)
-        self._sides = cycle([side for side in T["sides"] if side <= min(shape[-2:])] or [0])
         self._components = _dct(shape[0])[:_WINDOW].astype(np.float32) if shape[0] > _LONGEST_WINDOW else None
         self._calls = 0
 
-    def __call__(self, series: np.ndarray, out: np.ndarray, level: float) -> None:
-        """Write to `out` what is left of `series` without noise of standard deviation `level`."""
+    def __call__(self, series: np.ndarray, out: np.ndarray, level: float, coarse: bool = False) -> None:
+        """Write to `out` what is left of `series` without noise of standard deviation `level`.
+
+        `coarse` takes larger blocks and drops more, which clears aliasing sooner and keeps less detail.
+        """
+        sides = _COARSE_SIDES if coarse else _FINE_SIDES
+        side = min(sides[self._calls % len(sides)], min(series.shape[-2:]) // 4 * 4)
+        shrink = partial(
+            self._shrink_blocks, level=level, side=side, cut=_COARSE_CUT if coarse else _FINE_CUT
+        )
         self._calls += 1
-        side = next(self._sides)
         if side == 0 or level == 0:
             out[...] = series
-        elif self._components is not None and self._calls % 2:
-            self._components = self._shrink_components(series, out, level, side, self._components)
+        elif (
+            self._components is not None and (self._calls + self._calls // 6) % 2
+        ):  # out of step with the sides
+            self._components = self._shrink_components(series, out, level, shrink, self._components)
         else:
-            self._shrink_blocks(series, out, level, side, are_frames=True)
+            shrink(series, out, are_frames=True)
 
+    @staticmethod
     def _shrink_components(
-        self, series: np.ndarray, out: np.ndarray, level: float, side: int, components: np.ndarray
+        series: np.ndarray, out: np.ndarray, level: float, shrink: Callable[..., None], components: np.ndarray
     ) -> np.ndarray:
         """Shrink blocks of the leading components, and the rest pixel by pixel. Returns the updated components."""
         rows, out_rows = (array.reshape(len(series), -1).view(np.float32) for array in (series, out))
@@ -78,21 +77,21 @@ class Shrinker:
             array.reshape(len(array), -1).view(np.float32) for array in (leading, shrunk)
         )
         parallel(lambda piece: np.matmul(components, rows[:, piece], out=leading_rows[:, piece]), pieces)
-        self._shrink_blocks(leading, shrunk, level, side, are_frames=False)
+        shrink(leading, shrunk, are_frames=False)
 
         def assemble(piece: slice) -> None:
             whole, kept = rows[:, piece], leading_rows[:, piece]
             rest = np.einsum("ij,ij->j", whole, whole) - np.einsum("ij,ij->j", kept, kept)
             rest = np.maximum(rest, 0).reshape(-1, channels).sum(1).repeat(channels)
-            signal = T["rem"] * rest / (len(whole) - len(kept))
-            gain = signal / (signal + level**2)
+            odds = np.square(_REST_WEIGHT * rest / ((len(whole) - len(kept)) * level**2))
+            gain = odds / (odds + 1)
             out_rows[:, piece] = components.T @ (shrunk_rows[:, piece] - gain * kept) + gain * whole
 
         parallel(assemble, pieces)
         return components
 
     def _shrink_blocks(
-        self, series: np.ndarray, out: np.ndarray, level: float, side: int, are_frames: bool
+        self, series: np.ndarray, out: np.ndarray, level: float, side: int, cut: float, are_frames: bool
     ) -> None:
         channels = series.itemsize // 4
         source, target = (array.reshape(len(array), -1, *array.shape[-2:]) for array in (series, out))
@@ -101,50 +100,26 @@ class Shrinker:
         ):  # a volume is cut along (z, x) as well as (y, x)
             source, target = source.swapaxes(1, 2), target.swapaxes(1, 2)
         strides = [stride // 4 for stride in source.strides]
-        corners = _corners(source.shape[1:], strides[1:], side, self._rng)
-        spatial = _spatial_matrices(side, T["blur"], T["blur0"])
-        P = np.array(
-            [
-                T["edge"],
-                T["a"],
-                T["near"],
-                T["floor"],
-                T["bias"],
-                T["sweeps"],
-                T["still"],
-                1e-12 * are_frames,
-                T["iedge"],
-                T["a"] / T["im"],
-                T["near"] / T["im"],
-                T["floor"],
-                T["bias"],
-                T["isweeps"],
-            ],
-            np.float32,
-        )
+        places = _places(source.shape[1:], strides[1:], side, self._rng)
         kernel = kernels("blocks").shrink_blocks
 
         def task(item: tuple[slice, slice]) -> None:
             window, batches = item
             frames = window.stop - window.start
             kernel(
-                source[window],
-                target[window],
-                corners[batches],
-                len(corners[batches]),
-                strides[0],
-                strides[2],
-                frames,
-                side,
-                channels,
-                level / math.sqrt(channels),
-                spatial,
-                _temporal_start(frames, are_frames),
-                _work_space(frames, side),
-                P,
+                *(
+                    source[window],
+                    target[window],
+                    strides[0],
+                    strides[2],
+                    places[batches],
+                    len(places[batches]),
+                ),
+                *(frames, side, channels, are_frames, level / math.sqrt(channels), cut),
+                *(_spatial_matrices(side), _temporal_start(frames, are_frames), _work_space(frames, side)),
             )
 
-        batches = chunks(len(corners), max(1, _BATCHES_IN_A_TASK * 64 // side**2))
+        batches = chunks(len(places), max(1, _BATCHES_IN_A_TASK * 64 // side**2))
         parallel(task, [(window, some) for window in _windows(len(series), self._rng) for some in batches])
 
 
@@ -157,8 +132,8 @@ def _windows(frames: int, rng: np.random.Generator) -> list[slice]:
     return [slice(*ends) for ends in pairwise([0, *cuts, frames])]
 
 
-def _corners(shape: tuple[int, ...], strides: list[int], side: int, rng: np.random.Generator) -> np.ndarray:
-    """A randomly shifted grid of blocks over (plane, row, column), as the kernel's table.
+def _places(shape: tuple[int, ...], strides: list[int], side: int, rng: np.random.Generator) -> np.ndarray:
+    """A randomly shifted grid of blocks over (plane, row, column), as kernels/gather.py wants it.
 
     A block that overhangs the edge is moved inside, and writes only the pixels of its own cell.
     """
@@ -178,17 +153,10 @@ def _corners(shape: tuple[int, ...], strides: list[int], side: int, rng: np.rand
     return np.ascontiguousarray(table.reshape(3, -1, LANES).swapaxes(0, 1))
 
 
-import threading
-
-_local = threading.local()
-
-
-def _work_space(frames, side):
+def _work_space(frames: int, side: int) -> np.ndarray:
+    """Two channels, their phases and the eigen-images; three temporal matrices; and room for single images."""
     size = -(-frames // 4) * 4
-    need = 5 * size * (side * side + 1) + 3 * size * size + 4 * (side + 2) ** 2 + 8 * LANES
-    if len(getattr(_local, "work", ())) < need:
-        _local.work = registers(need)
-    return _local.work
+    return registers(5 * size * (side * side + 1) + 3 * size * size + 3 * (side + 2) ** 2 + 5 * LANES)
 
 
 def _dct(size: int) -> np.ndarray:
@@ -204,9 +172,9 @@ def _in_every_lane(matrices: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _spatial_matrices(side: int, *widths) -> np.ndarray:
+def _spatial_matrices(side: int) -> np.ndarray:
     index = np.arange(side)
-    blurs = [np.exp(-0.5 * ((index[:, None] - index) / width) ** 2) for width in widths]
+    blurs = [np.exp(-0.5 * ((index[:, None] - index) / width) ** 2) for width in _PHASE_BLURS]
     return _in_every_lane(
         np.stack([_dct(side), _dct(side).T, *(blur / blur.sum(1, keepdims=True) for blur in blurs)])
     )

@@ -33,7 +33,8 @@ def spectral_start(
         product = problem.start_product(block, cutoff)
     energies, vectors = np.linalg.eigh(product @ block.conj().T)
     energies, vectors = np.maximum(energies[::-1], 0), vectors[:, ::-1]
-    rank = rank or min(rank_of_spectrum(energies), largest)
+    # With a mean image taken out, the last singular value is near zero, and says nothing of the floor.
+    rank = rank or min(rank_of_spectrum(energies[: max(most - 1, 2)]), largest)
     return vectors[:, :rank].conj().T @ block, float(energies[0])
 
 
