@@ -44,8 +44,10 @@ def compression(samples: np.ndarray, count: int | None, preset: str) -> np.ndarr
         sum((part @ part.conj().T for part in parts), np.zeros((coils, coils)))
     )
     if count is None:
-        signal = np.cumsum(energies[::-1] - max(energies[0], 0))
-        count = max(_FEWEST_COILS, 1 + int(np.searchsorted(signal, _KEPT_ENERGY[preset] * signal[-1])))
+        # The smallest of many noise eigenvalues lies below their mean (Marchenko and Pastur).
+        noise = max(energies[0], 0) / (1 - np.sqrt(coils / max(columns.shape[1], 16 * coils))) ** 2
+        signal = np.cumsum(energies[::-1] - noise)
+        count = max(_FEWEST_COILS, 1 + int(np.argmax(signal >= _KEPT_ENERGY[preset] * signal.max())))
     return vectors[:, ::-1][:, :count].conj().T if count < coils else None
 
 
