@@ -55,14 +55,17 @@ def reconstruct(
 ) -> Result:
     """Reconstruct what `load` returned or takes. `options` are as for `load`, and add to those given there.
 
-    `reference` and `roi` may be arrays. Of a file with several `series`, such as sets or encodings, this
-    gives the one with that index; by default the first, with a warning. `progress(stage, fraction)` is
-    called along the way. `previews` keeps the plain reconstruction and the sampling, for a report.
+    For MRI and sketches, `reference` and `roi` may be arrays. Of a file with several `series`, such as sets
+    or encodings, this gives the one with that index; by default the first, with a warning.
+    `progress(stage, fraction)` is called along the way.
+    `previews` keeps the plain reconstruction and the sampling, for a report.
     """
     against = {name: options.pop(name) for name in ("reference", "roi") if _is_array(options.get(name))}
     if "reference" in against and "roi" in options:
         against["roi"] = options.pop("roi")
     measurements = _one_series(_measurements(source, options), series)
+    if against and measurements.kind == "phaseless":  # only its pipeline knows which ambiguities to remove
+        raise InputError("a phaseless reference and roi are files; to score against arrays, call `compare`")
     (result,) = reconstruct_series(measurements, progress, previews)
     return displayable(scored(result, **against) if against else result)
 

@@ -73,13 +73,7 @@ def scored(result: Result, reference: Any = None, roi: Any = None) -> Result:
     if reference is None and result.reference is None:
         raise InputError("roi limits the scores, so it needs a reference")
     truth = as_series(result.reference if reference is None else reference)
-    phased = result.kind == "phaseless" and np.iscomplexobj(truth.images)
-    options = {
-        "roi": roi,
-        "complex": phased,
-        "fit_scale": "probe" in result.arrays,
-    }  # a probe shares the scale
-    scores = compare_series(result, truth, options=options)
+    scores = compare_series(result, truth, {"roi": roi})
     return dataclasses.replace(result, reference=truth.images, scores=scores)
 
 

@@ -86,7 +86,7 @@ def test_closing_lines_and_a_bar_only_on_a_terminal(tmp_path, capsys):
     assert "\x1b" not in errors
 
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "recon", *arguments[:-1]]
+    command = [sys.executable, "-m", "recon", *arguments[:-1], "--method", "mean"]
     environment = {**os.environ, "TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
         os.close(theirs)

@@ -92,16 +92,16 @@ def test_one_of_several_series_is_chosen_and_all_are_written_by_the_command(tmp_
     assert {one.name for one in tmp_path.glob("out*")} == {"out.nii.gz", "out_set1.nii.gz"}
 
 
-@pytest.mark.parametrize(
-    ("name", "kind", "truth"), [("cells", "phaseless", "cells"), ("sketch", "sketch", "cine")]
-)
-def test_kinds_are_told_by_content_and_scored_alike_from_arrays(name, kind, truth):
+def test_kinds_are_told_by_content():
     samples = Path(__file__).parents[2] / "data" / "samples"
-    scan = recon.load(samples / f"{name}.h5", method="static" if kind == "phaseless" else "mean")
-    from_file = recon.reconstruct(scan, reference=samples / f"{truth}_truth.npy")
-    from_array = recon.reconstruct(scan, reference=np.load(samples / f"{truth}_truth.npy"))
-    assert scan.kind == from_file.kind == kind
+    sketch, truth = recon.load(samples / "sketch.h5", method="mean"), samples / "cine_truth.npy"
+    from_file, from_array = (recon.reconstruct(sketch, reference=one) for one in (truth, np.load(truth)))
+    assert from_file.kind == "sketch"
     assert from_array.scores.psnr == pytest.approx(from_file.scores.psnr, abs=0.01)
+    cells = recon.load(samples / "cells.h5", method="static", correct="none")
+    assert recon.reconstruct(cells).kind == "phaseless"
+    with pytest.raises(recon.InputError, match="call `compare`"):
+        recon.reconstruct(cells, reference=np.load(samples / "cells_truth.npy"))
 
 
 def test_report_is_saved_like_any_format(scan, tmp_path):
