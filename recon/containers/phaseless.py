@@ -1,6 +1,6 @@
 """Stacks of camera exposures that record intensity but no phase. Lengths are in metres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +79,18 @@ class Exposures:
     def used(self) -> np.ndarray:
         """(exposure,) bool: which exposures have any valid pixel."""
         return np.asarray(self.valid.any(axis=(1, 2)))
+
+    @property
+    def typical(self) -> float:
+        """The root mean square of the valid amplitudes."""
+        return float(np.sqrt(np.mean(self.amplitudes**2, where=self.valid)))
+
+    def only(self, kept: np.ndarray) -> "Exposures":
+        """The same, with no valid pixel outside the exposures marked in `kept` (exposure,)."""
+        if kept.all():
+            return self
+        marks = kept[:, None, None]
+        return replace(self, amplitudes=self.amplitudes * marks, valid=self.valid & marks)
 
     def by_frame(self) -> list[np.ndarray]:
         """For each frame, the indices of the exposures that it uses."""

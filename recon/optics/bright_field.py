@@ -16,6 +16,7 @@ from recon.optics.led_array import Pose, cutoff, frequencies
 _BRIGHT = 0.5  # of the amplitude of the brightest exposure
 _MOST_IMAGES = 40
 CLEARLY_SHARPER = 0.06  # in log power
+_LEAST_RADIUS = 9  # pixels of the spectrum
 _RIM_WIDTH = 1.5  # pixels of the spectrum
 _ARC = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 48))
 
@@ -41,6 +42,7 @@ class Rims:
         images, valid = exposures.amplitudes[bright] ** 2, exposures.valid[bright]
         means = images.sum(axis=(1, 2), keepdims=True) / np.maximum(valid.sum(axis=(1, 2), keepdims=True), 1)
         height, width = images.shape[1:]
+        self.radius = cutoff(stack) * min(height, width)
         taper = np.sqrt(np.outer(np.hanning(height), np.hanning(width)))
         power = np.abs(np.fft.fft2((images - means) * valid * taper)) ** 2
         levels = np.log(power + 1e-9 * power.mean() + 1e-30)
@@ -68,20 +70,23 @@ class Rims:
         )
 
 
-def find_pose(rims: Rims) -> Pose:
-    """The simplest pose with clearly sharper rims, searched over shifts of up to half the aperture."""
-    if len(rims.leds) < 3:  # one image cannot tell a shift from its opposite
-        return Pose()
+def likely_poses(rims: Rims) -> list[Pose]:
+    """The nominal pose, a shifted one and a turned one, each if its rims are clearly sharper than the last's.
+
+    Shifts of up to half the aperture are searched.
+    """
+    if len(rims.leds) < 3 or rims.radius < _LEAST_RADIUS:  # one image cannot tell a shift from its opposite
+        return [Pose()]
     aperture = rims.stack.numerical_aperture * rims.stack.led_height
-    shifts = np.linspace(-0.5, 0.5, 13) * aperture
+    shifts = np.linspace(-0.5, 0.5, 11) * aperture
     start = max((Pose(row, column) for row in shifts for column in shifts), key=rims.contrast)
     shifted = _climb(rims.contrast, start, np.array([0.04 * aperture, 0.04 * aperture, 0, 0]))
     turned = _climb(rims.contrast, shifted, np.array([0.02 * aperture, 0.02 * aperture, 0.04, 0.04]))
-    best = Pose()
+    poses = [Pose()]
     for pose in (shifted, turned):
-        if rims.contrast(pose) > rims.contrast(best) + CLEARLY_SHARPER:
-            best = pose
-    return best
+        if rims.contrast(pose) > rims.contrast(poses[-1]) + CLEARLY_SHARPER:
+            poses.append(pose)
+    return poses
 
 
 def _climb(score: Callable[[Pose], float], pose: Pose, steps: np.ndarray, halvings: int = 5) -> Pose:

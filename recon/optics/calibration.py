@@ -11,7 +11,9 @@ from recon.optics.fourier_still import Still, StillFitter
 from recon.optics.model import Advance
 
 _WORTHWHILE = 0.1  # fall of the mean log misfit
-_DEFOCUS_TRIALS = np.arange(-15, 16, 2.5)  # radians at the pupil's rim
+_DEFOCUS_TRIALS = (0, -3, 3, -6, 6, -9, 9, -13, 13)  # radians at the pupil's rim
+_INNER = 1.4  # pupil radii: the LEDs that judge the defocus
+_UNIFORM = 0.75
 _NUDGE_ROUNDS = 3
 
 
@@ -21,9 +23,16 @@ def steps(count: int) -> np.ndarray:
 
 
 def calibrate(
-    fitter: StillFitter, start: Still, wanted: Set[str] | None, advance: Advance
+    fitter: StillFitter, start: Still, wanted: Set[str] | None, film: bool, advance: Advance
 ) -> tuple[Still, frozenset[str]]:
-    """The still with the `wanted` corrections, or with those that pay if that is `None`; and their names."""
+    """The still with the `wanted` corrections, or with those that pay if that is `None`; and their names.
+
+    In a `film`, motion would pass for each LED's background, so only a level common to all is looked for.
+    """
+    floor = 0.0
+    if film and (wanted is None or "background" in wanted):
+        floor = _common_floor(fitter.exposures)
+        start = start.with_calibration(background=start.calibration.background + floor)
     best, kept = fitter.sweep(start, steps(10)), frozenset[str]()
     trials = {
         "pupil": _try_pupil,
@@ -31,43 +40,65 @@ def calibrate(
         "brightness": _try_brightness,
         "background": _try_background,
     }
+    if film:
+        del trials["background"]
     for done, (name, attempt) in enumerate(trials.items(), 1):
         advance(done / (len(trials) + 2))
         if wanted is None or name in wanted:
             trial = attempt(fitter, start, best, kept | {name})
             if wanted is not None or trial.cost < best.cost - _WORTHWHILE:
                 best, kept = trial, kept | {name}
-    return fitter.sweep(best, steps(12 if kept else 6), kept), kept
+    return fitter.sweep(best, steps(12 if kept else 6), kept), kept | ({"background"} if floor else set())
 
 
-def stray_light(exposures: Exposures) -> np.ndarray:
-    """(exposure,): a first guess of the background, from the darkest patches of the dark-field images."""
-    count, height, width = exposures.valid.shape
+def adapt(fitter: StillFitter, start: Still, corrected: Set[str]) -> Still:
+    """The still of a further tile, whose pupil and background may differ a little from those of `start`."""
+    still = fitter.sweep(start, steps(3))
+    if "positions" in corrected:
+        still = fitter.nudge(still)
+    return fitter.sweep(still, steps(8), corrected & {"pupil", "background"})
+
+
+def best_start(fitter: StillFitter, starts: list[Still]) -> int:
+    """The start that fits best after a few sweeps. The first wins a near tie."""
+    if len(starts) == 1:
+        return 0
+    judge = replace(fitter, trusted=fitter.exposures.used)
+    costs = np.array([judge.sweep(start, steps(4)).cost for start in starts])
+    return int(costs.argmin()) if costs.min() < costs[0] - _WORTHWHILE / 2 else 0
+
+
+def stray_light(exposures: Exposures, side: int) -> np.ndarray:
+    """(exposure,): a guess of the background, from the dark-field images' darkest patches of that `side`."""
+    rows, columns = (size // side for size in exposures.valid.shape[1:])
 
     def binned(values: np.ndarray) -> np.ndarray:
-        patches = values[:, : height // 2 * 2, : width // 2 * 2].reshape(count, height // 2, 2, width // 2, 2)
-        return patches.sum(axis=(2, 4), dtype=np.float32).reshape(count, -1)
+        patches = values[: rows * side, : columns * side].reshape(rows, side, -1)
+        return patches.sum(axis=1, dtype=np.float32).reshape(-1, side).sum(axis=1)
 
-    floors = np.zeros(count, np.float32)
-    for index, (sums, counts) in enumerate(zip(binned(exposures.amplitudes**2), binned(exposures.valid))):
-        if counts.any():
-            floors[index] = np.quantile(sums[counts > 0] / counts[counts > 0], 0.02)
-    bright = is_bright(exposures)
-    dark = floors[exposures.used & ~bright]
-    floors[bright] = np.median(dark) if len(dark) else 0
+    floors, dark = np.zeros(len(exposures.frame), np.float32), exposures.used & ~is_bright(exposures)
+    for index in np.flatnonzero(dark):
+        sums, counts = binned(exposures.amplitudes[index] ** 2), binned(exposures.valid[index])
+        floors[index] = np.quantile(sums[counts > 0] / counts[counts > 0], 0.02) if counts.any() else 0
+    floors[~dark] = np.median(floors[dark]) if dark.any() else 0
     return floors
+
+
+def _common_floor(exposures: Exposures) -> float:
+    """The level of the faintest image, if that is mostly uniform light and so not the sample's."""
+    floors = np.where(exposures.used, stray_light(exposures, 8), np.inf)
+    faintest = floors.argmin()
+    level = np.mean(exposures.amplitudes[faintest] ** 2, where=exposures.valid[faintest])
+    return float(floors[faintest]) if floors[faintest] > _UNIFORM * level else 0.0
 
 
 def _try_pupil(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
     """Gradient steps find about two radians of aberration, so defocus is first searched for coarsely."""
-    bright = is_bright(fitter.exposures)
-    only_bright = replace(fitter.exposures, valid=fitter.exposures.valid & bright[:, None, None])
-    quick = replace(fitter, exposures=only_bright)
+    inner = np.hypot(*start.calibration.shifts.T) <= _INNER * max(start.calibration.pupil.shape) / 2
+    quick = replace(fitter, exposures=fitter.exposures.only(inner | is_bright(fitter.exposures)))
     starts = [start.with_calibration(pupil=fitter.modes.defocused(radians)) for radians in _DEFOCUS_TRIALS]
-    choice = int(np.argmin([quick.sweep(one, steps(4)).cost for one in starts]))
-    if _DEFOCUS_TRIALS[choice] != 0:
-        best = fitter.sweep(starts[choice], steps(3))
-    return fitter.sweep(best, steps(12), learn)
+    choice = best_start(quick, starts)
+    return fitter.sweep(fitter.sweep(starts[choice], steps(3)) if choice else best, steps(12), learn)
 
 
 def _try_positions(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
@@ -84,4 +115,4 @@ def _try_brightness(fitter: StillFitter, start: Still, best: Still, learn: Set[s
 
 
 def _try_background(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
-    return fitter.sweep(best.with_calibration(background=stray_light(fitter.exposures)), steps(6), learn)
+    return fitter.sweep(best.with_calibration(background=stray_light(fitter.exposures, 2)), steps(6), learn)

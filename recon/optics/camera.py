@@ -9,6 +9,7 @@ from recon.optics.bright_field import is_bright
 
 _SAMPLED_IMAGES = 16
 _LEAST_MARGIN = 6
+_SHARP_JUMP = 16  # a jump's fifth difference has 36 times its square; after an objective, about 4 times
 
 
 def noise_beyond_band(exposures: Exposures) -> float | None:
@@ -33,35 +34,38 @@ def noise_beyond_band(exposures: Exposures) -> float | None:
     return min((typical(group) for group in groups if len(group)), default=None)
 
 
-def wraps_around(exposures: Exposures) -> bool:
-    """Whether opposite edges of the bright-field images continue each other, as a Fourier transform assumes."""
-    bright = is_bright(exposures)
-    images, valid = exposures.amplitudes[bright], exposures.valid[bright]
+def wraps_around(image: np.ndarray, valid: np.ndarray) -> bool:
+    """Whether opposite edges of an image lit along the axis continue each other, as an FFT assumes.
 
-    def step(*pairs: tuple[int, int]) -> float:
-        squares = [
-            (images.take(a, axis) - images.take(b, axis))[valid.take(a, axis) & valid.take(b, axis)] ** 2
-            for axis in (1, 2)
-            for a, b in pairs
-        ]
-        return float(sum(map(np.sum, squares)) / max(sum(map(len, squares)), 1))
-
-    return step((0, -1)) <= step((0, 2), (-1, -3))
-
-
-def with_margin(exposures: Exposures) -> tuple[Exposures, tuple[slice, slice]]:
-    """`exposures` inside a frame of unmeasured pixels, and where they lie in it.
-
-    The object may then continue beyond the camera, so that its edges do not ring.
+    They do not if there is a jump between them that is sharper than anything the objective can pass.
     """
-    sizes = exposures.valid.shape[1:]
-    extra = [_fast_length(size + 2 * _LEAST_MARGIN) - size for size in sizes]
-    widths = [(0, 0), *((more // 2, more - more // 2) for more in extra)]
-    rows, columns = (slice(more // 2, more // 2 + size) for more, size in zip(extra, sizes))
-    padded = replace(
+    filled = np.where(valid, image, image.sum() / max(valid.sum(), 1))
+
+    def seam_and_rest(order: int) -> tuple[float, float]:
+        """The mean square of that difference across the seam, and away from it."""
+        across, away = [], []
+        for view in (filled, filled.T):
+            squares = np.diff(np.roll(view, (order + 1) // 2, axis=0), order, axis=0) ** 2
+            across.append(squares[0].mean())
+            away.append(squares[order:].mean())
+        return sum(across), sum(away)
+
+    (step, usual_step), (sharp, usual_sharp) = seam_and_rest(1), seam_and_rest(5)
+    return step <= 2 * usual_step or sharp - usual_sharp < _SHARP_JUMP * (step - usual_step)
+
+
+def margins(exposures: Exposures) -> list[tuple[int, int]]:
+    """Pixels to add before and after each axis, so that the object can go on there and its edges do not ring."""
+    extra = [_fast_length(size + 2 * _LEAST_MARGIN) - size for size in exposures.valid.shape[1:]]
+    return [(more // 2, more - more // 2) for more in extra]
+
+
+def surround(exposures: Exposures, margins: list[tuple[int, int]]) -> Exposures:
+    """`exposures` inside `margins` of unmeasured pixels."""
+    widths = [(0, 0), *margins]
+    return replace(
         exposures, amplitudes=np.pad(exposures.amplitudes, widths), valid=np.pad(exposures.valid, widths)
     )
-    return padded, (rows, columns)
 
 
 def _fast_length(least: int) -> int:

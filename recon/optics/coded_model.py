@@ -39,8 +39,7 @@ class CodedModel(OperatorModel):
 
     def amplitude_noise(self) -> float:
         """That of photon counts; for other units, 1% of a typical amplitude."""
-        typical = np.sqrt(np.mean(self.exposures.amplitudes**2, where=self.exposures.valid))
-        return super().amplitude_noise() if self._counted else 0.01 * float(typical)
+        return super().amplitude_noise() if self._counted else 0.01 * self.exposures.typical
 
     def _pooled(self, chosen: np.ndarray) -> AmplitudeFit:
         all_, frame = self.exposures, np.zeros(len(chosen), int)

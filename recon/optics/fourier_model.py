@@ -1,7 +1,7 @@
 """An LED microscope with its exposures, as the phaseless methods see it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from recon.errors import InputError, warn
 from recon.operators.fourier_ptychography import FourierPtychography
 from recon.optics import camera
 from recon.optics.amplitude_fit import AmplitudeFit, OperatorModel
-from recon.optics.bright_field import Rims, find_pose, is_bright, mean_amplitudes
-from recon.optics.calibration import calibrate, steps, stray_light
+from recon.optics.bright_field import Rims, is_bright, likely_poses
+from recon.optics.calibration import adapt, best_start, calibrate
 from recon.optics.fourier_still import Calibration, Still, StillFitter, window_limits
 from recon.optics.led_array import Pose, cutoff, default_upsample, frequencies, pupil_coordinates
 from recon.optics.model import Advance
 from recon.optics.pupil import PupilModes
+from recon.optics.wavefront import bowl, credible_bowl
 from recon.options.phaseless import PhaselessOptions
 
 
@@ -28,159 +29,153 @@ class Findings:
     corrected: frozenset[str]
 
 
+@dataclass(frozen=True)
+class Place:
+    """How a tile of a larger field is lit."""
+
+    axis: np.ndarray
+    """Where the LED array's axis lies from the tile's centre, in metres."""
+    divergence: float
+    """The light's curvature, where 1 is a point source at the array."""
+    known: Findings | None = None
+
+
 class FourierModel(OperatorModel):
-    """For a tile, `axis` is where the LED array's axis lies from the tile's centre, in metres, `curvature` that
-    of the light's wavefront in 1/m, and `known` what another tile has found."""
+    """The still and the calibration come from one mean image for each LED, however many frames it lit."""
 
     def __init__(
-        self,
-        stack: FourierStack,
-        exposures: Exposures,
-        options: PhaselessOptions,
-        axis: tuple[float, float] = (0, 0),
-        curvature: float = 0,
-        known: Findings | None = None,
+        self, stack: FourierStack, exposures: Exposures, options: PhaselessOptions, place: Place | None = None
     ) -> None:
         self.exposures, self._stack, self._wanted = exposures, stack, options.corrections()
-        self._axis, self._known = axis, known
+        self._place = place or Place(np.zeros(2), 0)
         self._upsample = upsample = options.upsample or default_upsample(stack)
-        self._leds, self._led_of = np.unique(stack.leds, axis=0, return_inverse=True)
+        self._leds, self._led_of = np.unique(stack.leds + self._place.axis, axis=0, return_inverse=True)
         self._pooled = pool(exposures, self._led_of)
-        self._padded = exposures
-        if axis != (0, 0) or curvature or not camera.wraps_around(self._pooled):
-            self._padded, self.measured_area = camera.with_margin(exposures)
-            rows, columns = (
-                slice(part.start * upsample, part.stop * upsample) for part in self.measured_area
-            )
-            self.field_of_view = rows, columns
-        self._camera_shape = self._padded.valid.shape[1:]
+        central = np.argmin(np.where(self._pooled.used, np.hypot(*self._leds.T), np.inf))
+        self._margins = [(0, 0), (0, 0)]
+        if place or not camera.wraps_around(self._pooled.amplitudes[central], self._pooled.valid[central]):
+            self._margins, self.free_ramp = camera.margins(exposures), True
+        (top, _), (left, _), (height, width) = *self._margins, exposures.valid.shape[1:]
+        self.measured_area = np.s_[top : top + height, left : left + width]
+        self.field_of_view = np.s_[
+            top * upsample : (top + height) * upsample, left * upsample : (left + width) * upsample
+        ]
+        self._camera_shape = (height + sum(self._margins[0]), width + sum(self._margins[1]))
         self._shape = (self._camera_shape[0] * upsample, self._camera_shape[1] * upsample)
         self._modes = PupilModes(pupil_coordinates(cutoff(stack), self._camera_shape))
         self.pixel_size = (stack.pixel_size / upsample,) * 2
-        self._wavefront = self._curved_wavefront(curvature) if curvature else None
+        self._point_source = 2 * np.pi * self.pixel_size[0] ** 2 / (stack.wavelength * stack.led_height)
+        self._wavefront = bowl(self._shape, self._place.divergence * self._point_source)
 
     def fit_still(self, advance: Advance) -> np.ndarray:
-        pose = self._known.pose if self._known else self._find_pose()
-        shifts = self._shifts(pose)
-        pooled = pool(self._padded, self._led_of)
+        poses = self._likely_poses()
+        inside = self._inside_spectrum(poses[-1])
+        pooled = camera.surround(self._pooled.only(inside), self._margins)
         # In a film, motion passes for faults of the dark-field LEDs, whose light is all fine detail.
         trusted = pooled.used & (is_bright(pooled) if self.exposures.frames > 1 else True)
         fitter = StillFitter(pooled, self._upsample, self._modes, trusted, self._wavefront)
-        still, corrected = self._calibrate(fitter, shifts, advance)
-        found = self._complete(still.calibration, pooled.used)
-        self.findings = Findings(pose, found, corrected | ({"positions"} if pose != Pose() else set()))
-        self.history = still.history
-        self._noise = self._estimate_noise(still)
-        own, padded = self._led_of, self._padded
-        operator = FourierPtychography(
-            found.pupil,
-            found.shifts[own],
-            padded.frame,
-            padded.valid,
-            self._upsample,
-            found.brightness[own],
-            self._wavefront,
-        )
-        self.fit = AmplitudeFit(operator, padded, found.background[own], OFFSET * self._noise**2)
-        return operator.restore(still.spectrum)
+        still = self._calibrate(fitter, poses, advance)
+        self.history, self._noise = still.history, self._estimate_noise(still)
+        image = fitter.operator(still.calibration).restore(still.spectrum)
+        if self.free_ramp:
+            light = bowl(self._shape, *credible_bowl(image[self.field_of_view], self._point_source))
+            image, self._wavefront = image * light.conj(), self._wavefront * light
+        self.fit = self._film_fit(camera.surround(self.exposures.only(inside[self._led_of]), self._margins))
+        return image
 
     def amplitude_noise(self) -> float:
         return self._noise
 
     def arrays(self) -> dict[str, np.ndarray]:
         found, own = self.findings.calibration, self._led_of
+        sines = found.shifts / self._camera_shape * self._stack.wavelength / self._stack.pixel_size
         return {
             "pupil": found.pupil,
-            "illumination": found.shifts[own]
-            / self._camera_shape
-            * self._stack.wavelength
-            / self._stack.pixel_size,
+            "wavefront": self._wavefront[self.field_of_view],
+            "illumination": sines[own],
             "brightness": found.brightness[own] ** 2,
             "background": found.background[own],
         }
 
     def choices(self) -> dict[str, float | int | str]:
-        pose, corrected = self.findings.pose, self.findings.corrected
-        choices: dict[str, float | int | str] = {"upsample": self._upsample}
-        choices["corrected"] = " + ".join(sorted(corrected)) or "nothing"
-        if pose != Pose():
+        pose, corrected = self.findings.pose, " + ".join(sorted(self.findings.corrected)) or "nothing"
+        choices: dict[str, float | int | str] = {"upsample": self._upsample, "corrected": corrected}
+        if pose.row or pose.column:
             choices["array_shift"] = f"({pose.row * 1e3:.2f}, {pose.column * 1e3:.2f}) mm"
-            choices["array_rotation"] = f"{math.degrees(pose.rotation):.1f}°"
-            choices["array_scale"] = pose.scale
+        if pose.rotation or pose.scale != 1:
+            choices |= {"array_rotation": f"{math.degrees(pose.rotation):.1f}°", "array_scale": pose.scale}
         return choices
 
-    def _find_pose(self) -> Pose:
+    def _likely_poses(self) -> list[Pose]:
+        if self._place.known:
+            return [self._place.known.pose]
         if self._wanted is not None and "positions" not in self._wanted:
-            return Pose()
-        return find_pose(Rims(self._stack, self._leds + self._axis, self._pooled))
+            return [Pose()]
+        return likely_poses(Rims(self._stack, self._leds, self._pooled))
 
     def _shifts(self, pose: Pose) -> np.ndarray:
-        """Each LED's window. The exposures of those that fall outside the spectrum are left out."""
-        centres = frequencies(self._stack, pose.place(self._leds + self._axis))
-        shifts = np.rint(centres * self._camera_shape).astype(int)
-        limits = window_limits(self._shape, self._modes.support.shape)
-        outside = (np.abs(shifts) > limits).any(axis=1)[self._led_of]
-        if outside.any():
-            advice = f"--upsample {max(default_upsample(self._stack), self._upsample + 1)} would hold them"
-            self._padded = replace(self._padded, valid=self._padded.valid & ~outside[:, None, None])
-            if not self._padded.amplitudes[self._padded.used].any():
-                raise InputError(f"all the LEDs lie beyond the object's spectrum; {advice}", self._stack.path)
-            warn(f"the outermost LEDs lie beyond the object's spectrum, and are left out; {advice}")
-        return np.clip(shifts, -limits, limits)
+        return np.rint(frequencies(self._stack, pose.place(self._leds)) * self._camera_shape).astype(int)
 
-    def _calibrate(
-        self, fitter: StillFitter, shifts: np.ndarray, advance: Advance
-    ) -> tuple[Still, frozenset[str]]:
-        ones = np.ones(len(shifts), np.float32)
-        ideal = Calibration(
-            pupil=self._modes.defocused(0), shifts=shifts, brightness=ones, background=0 * ones
+    def _inside_spectrum(self, pose: Pose) -> np.ndarray:
+        """(LED,): whose window the object's spectrum holds."""
+        inside = (np.abs(self._shifts(pose)) <= window_limits(self._shape, self._modes.support.shape)).all(
+            axis=1
         )
-        calibration = replace(self._known.calibration, shifts=shifts) if self._known else ideal
-        clear = np.full(self._shape, mean_amplitudes(fitter.exposures).max(), np.complex64)
-        start = Still(spectrum=fitter.operator(calibration).transform(clear), calibration=calibration)
-        if self._known is None:
-            return calibrate(fitter, start, self._wanted, advance)
-        corrected = self._known.corrected
-        still = fitter.sweep(start, steps(4))
-        if "positions" in corrected:
-            still = fitter.nudge(still)
-        return fitter.sweep(still, steps(8), corrected & {"pupil", "background"}), corrected
+        advice = f"--upsample {max(default_upsample(self._stack), self._upsample + 1)} would hold them"
+        if not self._pooled.amplitudes[inside].any():
+            raise InputError(f"the LEDs lie beyond the object's spectrum; {advice}", self._stack.path)
+        if not inside.all():
+            warn(f"the outermost LEDs lie beyond the object's spectrum, and are left out; {advice}")
+        return inside
 
-    def _complete(self, calibration: Calibration, lit: np.ndarray) -> Calibration:
-        """Give the LEDs that took no part the brightness and background of their nearest neighbours."""
-        brightness, background = calibration.brightness.copy(), calibration.background.copy()
-        for led in np.flatnonzero(~lit):
-            nearest = np.flatnonzero(lit)[np.argsort(np.hypot(*(self._leds[lit] - self._leds[led]).T))[:4]]
-            brightness[led], background[led] = np.median(brightness[nearest]), np.median(background[nearest])
-        return replace(calibration, brightness=brightness, background=background)
+    def _calibrate(self, fitter: StillFitter, poses: list[Pose], advance: Advance) -> Still:
+        known = self._place.known
+        starts = [
+            fitter.clear_glass(self._shifts(pose), known.calibration if known else None) for pose in poses
+        ]
+        choice = best_start(fitter, starts)
+        if known:
+            still, corrected = adapt(fitter, starts[choice], known.corrected), known.corrected
+        else:
+            still, corrected = calibrate(
+                fitter, starts[choice], self._wanted, self.exposures.frames > 1, advance
+            )
+        found = still.calibration.completed(self._leds, fitter.exposures.used)
+        self.findings = Findings(poses[choice], found, corrected | ({"positions"} if choice else set()))
+        return still
+
+    def _film_fit(self, exposures: Exposures) -> AmplitudeFit:
+        found, own = self.findings.calibration, self._led_of
+        operator = FourierPtychography(
+            found.pupil,
+            found.shifts[own],
+            exposures.frame,
+            exposures.valid,
+            self._upsample,
+            found.brightness[own],
+            self._wavefront,
+        )
+        return AmplitudeFit(operator, exposures, found.background[own], offset=self._noise**2)
 
     def _estimate_noise(self, still: Still) -> float:
-        """From the images if they are whole; else that of photon counts, unless the still fits better than that."""
+        """From the images if they are whole; else that of photon counts, unless the still fits better."""
         measured = camera.noise_beyond_band(self.exposures)
         if measured is not None:
             return measured
-        typical = math.sqrt(np.mean(self.exposures.amplitudes**2, where=self.exposures.valid))
         counted = np.issubdtype(self._stack.intensities.dtype, np.integer)
-        return min(still.history[-1] * typical, super().amplitude_noise() if counted else math.inf)
-
-    def _curved_wavefront(self, curvature: float) -> np.ndarray:
-        rows, columns = (
-            (np.arange(size) - size / 2) * self._stack.pixel_size / self._upsample for size in self._shape
+        return min(
+            still.history[-1] * self.exposures.typical, super().amplitude_noise() if counted else math.inf
         )
-        phase = np.pi * curvature / self._stack.wavelength * np.add.outer(rows**2, columns**2)
-        return np.exp(1j * phase).astype(np.complex64)
 
 
 def pool(exposures: Exposures, led_of: np.ndarray) -> Exposures:
     """One exposure for each LED: the mean amplitude of all that it lit."""
     shape = (led_of.max() + 1, *exposures.valid.shape[1:])
-    sums, counts = np.zeros((2, *shape), np.float32)
-    for led, amplitudes, valid in zip(led_of, exposures.amplitudes, exposures.valid):
-        sums[led] += amplitudes * valid
-        counts[led] += valid
-    return Exposures(
-        amplitudes=sums / np.maximum(counts, 1), valid=counts > 0, frame=np.zeros(len(sums), int)
-    )
-
-
-OFFSET = 1.0
+    means, valid = np.empty(shape, np.float32), np.empty(shape, bool)
+    for led in range(len(means)):
+        counts = exposures.valid[led_of == led].sum(axis=0, dtype=np.float32)
+        means[led], valid[led] = (
+            exposures.amplitudes[led_of == led].sum(axis=0) / np.maximum(counts, 1),
+            counts > 0,
+        )
+    return Exposures(amplitudes=means, valid=valid, frame=np.zeros(len(means), int))

@@ -12,6 +12,7 @@ from recon.containers.phaseless import Exposures
 from recon.operators.fourier_ptychography import FourierPtychography
 from recon.operators.series import energy
 from recon.optics.amplitude_fit import to_residual
+from recon.optics.bright_field import mean_amplitudes
 from recon.optics.pupil import PupilModes
 
 _MOMENTUM = 0.72  # slowly varying phase is barely transferred, and takes ten times the sweeps without it
@@ -32,6 +33,14 @@ class Calibration:
     """Of the amplitude."""
     background: np.ndarray
     """An intensity, uniform over the image."""
+
+    def completed(self, leds: np.ndarray, lit: np.ndarray) -> "Calibration":
+        """Give the `leds` that were not `lit` the brightness and background of their nearest neighbours."""
+        brightness, background = self.brightness.copy(), self.background.copy()
+        for led in np.flatnonzero(~lit):
+            nearest = np.flatnonzero(lit)[np.argsort(np.hypot(*(leds[lit] - leds[led]).T))[:4]]
+            brightness[led], background[led] = np.median(brightness[nearest]), np.median(background[nearest])
+        return replace(self, brightness=brightness, background=background)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,12 +65,23 @@ class StillFitter:
     upsample: int
     modes: PupilModes
     trusted: np.ndarray
-    wavefront: np.ndarray | None = None
+    wavefront: np.ndarray
 
     def operator(self, calibration: Calibration) -> FourierPtychography:
         frame, valid = self.exposures.frame, self.exposures.valid
         pupil, shifts, brightness = calibration.pupil, calibration.shifts, calibration.brightness
         return FourierPtychography(pupil, shifts, frame, valid, self.upsample, brightness, self.wavefront)
+
+    def clear_glass(self, shifts: np.ndarray, known: Calibration | None) -> Still:
+        """An empty slide as bright as the brightest image, in the `known` microscope or an ideal one."""
+        shape = tuple(size * self.upsample for size in self.exposures.valid.shape[1:])
+        limits, ones = window_limits(shape, self.modes.support.shape), np.ones(len(shifts), np.float32)
+        known = known or Calibration(
+            pupil=self.modes.defocused(0), shifts=shifts, brightness=ones, background=0 * ones
+        )
+        calibration = replace(known, shifts=np.clip(shifts, -limits, limits))
+        image = np.full(shape, mean_amplitudes(self.exposures).max(), np.complex64)
+        return Still(spectrum=self.operator(calibration).transform(image), calibration=calibration)
 
     def sweep(self, still: Still, steps: np.ndarray, learn: Set[str] = frozenset()) -> Still:
         """One sweep for each of `steps`, where 1 is a projection on each LED's image in turn."""

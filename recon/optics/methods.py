@@ -1,13 +1,12 @@
 """The phaseless methods. They see a `PhaselessModel`, and nothing of the instrument behind it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from recon.errors import InputError
-from recon.operators.series import energy
 from recon.optics.channels import Channels
 from recon.optics.model import Advance, PhaselessModel, silent
 from recon.optics.momentum import descend_with_momentum
@@ -17,10 +16,11 @@ from recon.solvers.spectral_start import rank_of_spectrum
 
 _PER_FRAME_ITERATIONS = 30
 _LRPR_ITERATIONS = 40
-_LOW_RANK_ITERATIONS = 6
-_FILM_ITERATIONS = 40
-_STILL_ITERATIONS = 12
-LEVEL, FIRST, MOM, LRMOM = 1.0, 6.0, 0.9, 0.7
+_LOW_RANK_ITERATIONS = 5
+_FILM_ITERATIONS = 32
+_STILL_ITERATIONS = 10
+_FIRST_LEVEL, _LAST_LEVEL = 6.0, 1.2  # times the noise
+_MOMENTUM, _LOW_RANK_MOMENTUM, _PER_FRAME_MOMENTUM = 0.9, 0.7, 0.5
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _per_frame(
     model: PhaselessModel, start: np.ndarray, options: PhaselessOptions, advance: Advance
 ) -> Outcome:
     iterations = options.iterations or _PER_FRAME_ITERATIONS
-    images, history = descend_with_momentum(model.descend, start, iterations, 0.5, advance)
+    images, history = descend_with_momentum(model.descend, start, iterations, _PER_FRAME_MOMENTUM, advance)
     return Outcome(images, history, {"iterations": iterations})
 
 
@@ -89,20 +89,19 @@ def _lrpr(model: PhaselessModel, start: np.ndarray, options: PhaselessOptions, a
 def _default(
     model: PhaselessModel, start: np.ndarray, options: PhaselessOptions, advance: Advance
 ) -> Outcome:
-    """Low rank over the whole film, then the local refinement, both on the object's `Channels`."""
-    channels = Channels(start[0])
-    descend = partial(channels.follow, descend=model.descend)
-    rough = Outcome(channels.split(start))
-    if len(start) > 1:
-        rough = _low_rank(descend, rough.images, options.rank)
+    """Low rank over the whole film, then the local refinement of the object's `Channels`."""
+    rough = _low_rank(model.descend, start, options.rank) if len(start) > 1 else Outcome(start)
+    channels = Channels(rough.images.mean(axis=0))
     iterations = options.iterations or (_FILM_ITERATIONS if len(start) > 1 else _STILL_ITERATIONS)
     noise = model.amplitude_noise() * model.noise_gain()
     refined = refine(
-        descend,
-        rough.images,
-        LEVEL * noise,
+        partial(channels.follow, descend=model.descend),
+        channels.split(rough.images),
+        _LAST_LEVEL * noise,
         strength=options.strength,
         iterations=iterations,
+        first_level=_FIRST_LEVEL * options.strength * noise,
+        momentum=_MOMENTUM,
         seed=options.seed,
         callback=lambda step, _: advance(step.iteration / iterations),
     )
@@ -124,11 +123,13 @@ def _low_rank(descend: Callable[[np.ndarray], float], start: np.ndarray, rank: i
         rows = series.reshape(len(series), -1)
         mean = rows.mean(axis=0)
         rows -= mean
-        vectors = np.linalg.eigh(rows @ rows.T).eigenvectors[:, len(rows) - (kept - 1) :]
-        rows[...] = vectors @ (vectors.T @ rows) + mean
+        vectors = np.linalg.eigh(rows @ rows.conj().T).eigenvectors[:, len(rows) - (kept - 1) :]
+        rows[...] = vectors @ (vectors.conj().T @ rows) + mean
         return residual
 
-    series, history = descend_with_momentum(descend_and_project, first, _LOW_RANK_ITERATIONS, LRMOM, silent)
+    series, history = descend_with_momentum(
+        descend_and_project, first, _LOW_RANK_ITERATIONS, _LOW_RANK_MOMENTUM, silent
+    )
     return Outcome(series, (residual, *history), {"rank": kept})
 
 

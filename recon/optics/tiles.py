@@ -8,7 +8,7 @@ import numpy as np
 from recon.containers.phaseless import FourierStack
 
 _ANGLE_SPREAD = 0.03  # of the aperture, from a tile's centre to its edge
-_SIDES = (112, 176, 240)  # fast FFT lengths, once the margin is added
+_SIDES = (108, 180, 228)  # fast FFT lengths, once the margin is added
 _LARGEST_WHOLE = 1.4  # in tiles
 _OVERLAP = 1 / 8
 

@@ -39,8 +39,7 @@ def validate(
     Beside the chosen method stand the baselines and, if anything was corrected, that method `uncorrected`.
     """
     held = hold_out(exposures, options.seed)
-    valid = exposures.valid & ~held[:, None, None]
-    shown = replace(exposures, amplitudes=exposures.amplitudes * valid, valid=valid)
+    shown = exposures.only(~held)
     wanted, counted = exposures.amplitudes[held], exposures.valid[held]
     total = energy(wanted) or 1.0
 

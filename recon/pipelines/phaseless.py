@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -39,6 +40,8 @@ def reconstruct_phaseless(
     progress = progress or (lambda stage, fraction: None)
     with naming(stack.path):
         _check_options(stack, options)
+        if isinstance(stack, FourierStack) and options.reference and not options.upsample:
+            options = replace(options, upsample=_upsample_of(options.reference, stack))
         advice = "use fewer frames, a smaller part of the camera or a lower --upsample"
         require_memory(memory_needed(stack, options), "the reconstruction", advice)
         stack = screen(stack)
@@ -96,6 +99,14 @@ def _check_options(stack: Stack, options: PhaselessOptions) -> None:
         raise InputError("coded diffraction has nothing to correct; leave out --correct")
     if options.rank is not None and options.rank > stack.frames:
         raise InputError(f"rank must be at most the number of frames, {stack.frames}, not {options.rank}")
+
+
+def _upsample_of(reference: Path, stack: FourierStack) -> int | None:
+    """The factor that puts the object on the reference's grid, if there is one."""
+    from recon.io.images import read_images
+
+    ratios = np.sort(read_images(reference).images.shape[-2:]) / np.sort(stack.intensities.shape[1:])
+    return int(ratios[0]) if ratios[0] == ratios[1] == int(ratios[0]) else None
 
 
 def _solve_whole(stack: Stack, options: PhaselessOptions, progress: Progress, previews: bool) -> Result:
@@ -161,8 +172,20 @@ def _result(
         choices=outcome.choices,
         arrays=outcome.arrays,
         history=outcome.history,
+        sampling=None if still is None else _sampling(stack),
         baseline=None if still is None else np.broadcast_to(still, outcome.images.shape),
     )
+
+
+def _sampling(stack: Stack) -> np.ndarray | None:
+    """(frame, point, 2): the LEDs or scan positions of each frame, padded with NaN."""
+    if not isinstance(stack, FourierStack | ScanningStack):
+        return None
+    places = stack.leds if isinstance(stack, FourierStack) else stack.positions
+    points = np.full((stack.frames, np.bincount(stack.frame).max(), 2), np.nan)
+    for frame, own in enumerate(points):
+        own[: np.count_nonzero(stack.frame == frame)] = places[stack.frame == frame]
+    return points
 
 
 class _Reference:

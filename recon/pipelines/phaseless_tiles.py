@@ -7,9 +7,9 @@ import numpy as np
 from recon.containers.phaseless import Exposures, FourierStack
 from recon.errors import InputError, warn
 from recon.operators.threads import chunks, parallel, thread_count
-from recon.optics.bright_field import CLEARLY_SHARPER, Rims, find_pose
+from recon.optics.bright_field import CLEARLY_SHARPER, Rims, likely_poses
 from recon.optics.exposures import prepare
-from recon.optics.fourier_model import Findings, FourierModel, pool
+from recon.optics.fourier_model import Findings, FourierModel, Place, pool
 from recon.optics.led_array import default_upsample
 from recon.optics.methods import Outcome, solve
 from recon.optics.model import silent
@@ -39,8 +39,9 @@ class TiledField:
     def model(
         self, tile: Tile, exposures: Exposures, options: PhaselessOptions, known: Findings | None = None
     ) -> FourierModel:
-        options, curvature = replace(options, upsample=self.upsample), self.divergence / self.stack.led_height
-        return FourierModel(tile.cut(self.stack), exposures, options, self._axis(tile), curvature, known)
+        options = replace(options, upsample=self.upsample)
+        place = Place(self._axis(tile), self.divergence, known)
+        return FourierModel(tile.cut(self.stack), exposures, options, place)
 
     def solve(
         self, options: PhaselessOptions, progress: Progress, keep_still: bool
@@ -74,15 +75,16 @@ class TiledField:
                 blend(tile, *solved[:2])
         choices = {**central.choices, "tiles": len(self.tiles), "divergence": self.divergence}
         arrays = {
-            name: array for name, array in central.arrays.items() if name not in ("basis", "coefficients")
+            name: array
+            for name, array in central.arrays.items()
+            if name not in ("basis", "coefficients", "wavefront")
         }
         return Outcome(film.finish(), central.history, choices, arrays), stills.finish()[
             0
         ] if stills else None
 
-    def _axis(self, tile: Tile) -> tuple[float, float]:
-        row, column = -self.divergence * tile.centre(self.stack)
-        return float(row), float(column)
+    def _axis(self, tile: Tile) -> np.ndarray:
+        return -self.divergence * tile.centre(self.stack)
 
     def _find_divergence(self) -> float:
         """How fast the light's direction changes across the field, where 1 is a point source at the array.
@@ -94,7 +96,7 @@ class TiledField:
         def rims(tile: Tile) -> Rims:
             return Rims(self.stack, leds, pool(prepare(tile.cut(self.stack)), led_of))
 
-        pose = find_pose(rims(self.tiles[0]))
+        pose = likely_poses(rims(self.tiles[0]))[-1]
         contrasts = np.zeros(len(_DIVERGENCES))
         outer = self.tiles[-_PROBED_TILES:]
         for tile in outer:

@@ -12,6 +12,8 @@ from recon.solvers.altgdmin import ScaledStep, StepRule, improve_subspace
 from recon.solvers.solution import Callback, Solution, Step
 from recon.solvers.spectral_start import spectral_start
 
+_STRAGGLER = 1.5  # times the median relative misfit
+_RESTARTS = 4
 _MOST_INNER_STEPS = 40
 _INNER_GAIN = 0.1  # the coefficients are good enough once they move by this share of the residual
 
@@ -35,7 +37,7 @@ def altgdmin_lrpr(
     """
     if step not in ("fast", "paper"):
         raise InputError(f"step must be 'fast' or 'paper', not {step!r}")
-    problem = PhaselessProblem(operator, magnitudes, start)
+    problem = PhaselessProblem(operator, magnitudes, start, seed)
     survey = problem.survey()
     basis, _ = spectral_start(problem, survey, rank, seed)
 
@@ -60,7 +62,9 @@ def altgdmin_lrpr(
 class PhaselessProblem:
     """A `SubspaceProblem` whose measurements have lost their phase. Each fit starts from the one before."""
 
-    def __init__(self, operator: SeriesOperator, magnitudes: ArrayLike, start: np.ndarray | None) -> None:
+    def __init__(
+        self, operator: SeriesOperator, magnitudes: ArrayLike, start: np.ndarray | None, seed: int
+    ) -> None:
         given = checked_measurements(operator, magnitudes)
         if given.imag.any() or given.real.min() < 0:
             raise InputError("the magnitudes must be real and not negative; pass abs(y)")
@@ -69,6 +73,7 @@ class PhaselessProblem:
         self._operator, self._dtype = operator, given.dtype
         self._magnitudes = given.real.reshape(len(given), -1)
         self._start = None if start is None else np.asarray(start, self._dtype).reshape(len(given), -1)
+        self._rng = np.random.default_rng(seed)
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def survey(self) -> Survey:
@@ -117,7 +122,27 @@ class PhaselessProblem:
             coefficients = self._start @ basis.conj().T
         else:
             coefficients = _spectral_coefficients(seen, self._magnitudes)
-        return _reshaped_flow(seen, self._magnitudes, coefficients)
+        coefficients, residual = _reshaped_flow(seen, self._magnitudes, coefficients)
+        if self._start is None:
+            self._restart_stragglers(seen, coefficients, residual)
+        return coefficients, residual
+
+    def _restart_stragglers(self, seen: np.ndarray, coefficients: np.ndarray, residual: np.ndarray) -> None:
+        """A warm start can keep a frame in a local minimum for ever. Try others, and keep the best, in place."""
+        misfits = np.linalg.norm(residual, axis=1)
+        relative = misfits / np.maximum(np.linalg.norm(self._magnitudes, axis=1), 1e-30)
+        frames = np.flatnonzero(relative > _STRAGGLER * np.median(relative))
+        seen, magnitudes = seen[frames], self._magnitudes[frames]
+        for attempt in range(_RESTARTS if len(frames) else 0):
+            guess = self._rng.standard_normal(seen.shape[:2]).astype(self._dtype)
+            if attempt == 0:
+                guess = _spectral_coefficients(seen, magnitudes)
+            elif np.iscomplexobj(guess):
+                guess.imag = self._rng.standard_normal(guess.shape)
+            found, left = _reshaped_flow(seen, magnitudes, guess)
+            better = np.linalg.norm(left, axis=1) < 0.9 * misfits[frames]
+            coefficients[frames[better]], residual[frames[better]] = found[better], left[better]
+            misfits[frames[better]] = np.linalg.norm(left[better], axis=1)
 
 
 def _reshaped_flow(
