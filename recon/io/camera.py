@@ -21,7 +21,7 @@ def check_exposures(recording: Recording) -> None:
     if array.ndim < 2 or min(array.shape[-2:]) < _SMALLEST:
         raise recording.error(f"shape {array.shape} is not a stack of images; check --key and exposure_axis")
     dtype = np.float32 if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
-    recording.exposures = np.require(array, dtype, "CW").reshape(-1, *array.shape[-2:])
+    recording.exposures = np.require(array, dtype, ["C", "W"]).reshape(-1, *array.shape[-2:])
     if not recording.exposures.any():
         raise recording.error("every exposure is all zero; check that the camera saw light")
 

@@ -37,7 +37,7 @@ def fourier_stack(recording: Recording, common: dict[str, Any]) -> FourierStack:
         "wavelength", "numerical_aperture", "led_height", *scale
     )
     _check_ranges(recording, _MICROSCOPE)
-    if camera and not np.isclose(*camera[0], rtol=1e-3, atol=0):
+    if camera and np.ptp(camera[0]) > 1e-3 * camera[0][0]:
         raise recording.error("camera_pixel must be square for Fourier ptychography")
     if optics.unit == "pixels":
         raise recording.error('LED positions are lengths; set their unit, as in unit = "mm"')

@@ -2,8 +2,10 @@
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from recon.operators.exposures import ExposureOperator, centring_ramp
+from recon.operators.fft import Plan, plan
 
 
 class ScanningPtychography(ExposureOperator):
@@ -46,6 +48,10 @@ class ScanningPtychography(ExposureOperator):
     def place(self, exposures: np.ndarray, corners: np.ndarray) -> None:
         """Move these exposures' windows, as far as the object's edges allow."""
         self.corners[exposures] = corners.clip(0, np.subtract(self.shape[1:], self.camera_shape))
+
+    def batch_plan(self, count: int) -> Plan:
+        """A still's small groups split into batches of 2, 4 or 8, which are worth plans of their own."""
+        return plan((count, *self.camera_shape)) if count in (2, 4, 8) else super().batch_plan(count)
 
     def windows(self, exposures: np.ndarray) -> list[tuple[slice, slice]]:
         """The part of the object under each exposure's probe."""
@@ -119,7 +125,7 @@ class ScanningPtychography(ExposureOperator):
         brightness = shifts[:, height // 2, width // 2, None, None].real
         return shifts.conj() * (self._scale**2 / brightness) * self._transfer
 
-    def _transform(self, array: np.ndarray, factor: np.ndarray | float, backward: bool = False) -> np.ndarray:
+    def _transform(self, array: np.ndarray, factor: ArrayLike, backward: bool = False) -> np.ndarray:
         fft = self.batch_plan(len(array))
         np.multiply(array, factor, out=fft.buffer[: len(array)])
         fft.buffer[len(array) :] = 0

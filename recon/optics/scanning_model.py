@@ -40,7 +40,7 @@ class ScanningModel(PhaselessModel):
         self._modes = _mode_count(stack, options, self._free)
         mean = _mean_intensity(exposures)
         rim = _rim(stack, mean)
-        self._camera = (..., *(slice(rim, rim + size) for size in stack.window))
+        self._camera = tuple(slice(rim, rim + size) for size in stack.window)
         self._canvas = lay_out(stack.positions, stack.window, rim)
         self.field_of_view = self._canvas.field_of_view
         amplitudes, valid = (_pad(array, rim) for array in (exposures.amplitudes, exposures.valid))
@@ -88,7 +88,7 @@ class ScanningModel(PhaselessModel):
         amplitudes, frame = np.empty_like(self.exposures.amplitudes), self.exposures.frame
 
         def one_batch(own: np.ndarray) -> None:
-            amplitudes[own] = np.sqrt(self._fit.predict(series[frame[own[0]]], own)[self._camera])
+            amplitudes[own] = np.sqrt(self._fit.predict(series[frame[own[0]]], own)[:, *self._camera])
 
         each = (self._operator.batches(np.flatnonzero(frame == k)) for k in range(len(series)))
         parallel(one_batch, [batch for batches in each for batch in batches])

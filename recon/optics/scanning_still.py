@@ -34,7 +34,7 @@ def still_passes(
     slowly varying phase, which the patterns barely show.
     """
     rng, operator = np.random.default_rng([seed, passes.start]), fit.operator
-    groups = max(len(exposures) // _GROUP, min(len(exposures), 8))
+    groups = max(-(-len(exposures) // _GROUP), min(len(exposures), 8))
     last_image, last_probe, corners = image.copy(), operator.probe, operator.corners.copy()
     for index, done in zip(passes, np.linspace(0, 1, len(passes))):
         size = float(np.interp(done, [1 - _COOLING, 1], [1, 0.1]))
@@ -125,7 +125,10 @@ def _calm_rim(fit: ScanningFit, image: np.ndarray, exposures: np.ndarray) -> Non
     """Smooth what only the probe's tails have lit, where the object would otherwise fill up with noise."""
     light = fit.operator.coverage(exposures, np.ones(len(exposures)))
     faint = np.clip(400 * fit.variance / fit.operator.power.max(), 1e-4, 0.3) * fit.operator.power.max()
-    image += (uniform_filter(image, 7) - image) / (1 + (light / np.float32(faint)) ** 2)
+    usual = np.average(np.abs(image), weights=light) * np.exp(1j * np.angle(np.vdot(light, image)))
+    image += (0.9 * uniform_filter(image, 7) + np.complex64(0.1 * usual) - image) / (
+        1 + (light / np.float32(faint)) ** 2
+    )
 
 
 def _keep_scale(operator: ScanningPtychography, exposures: np.ndarray, given: np.ndarray) -> None:
