@@ -20,8 +20,8 @@ from recon.solvers.solution import Callback, Solution, Step
 _STEP = 1.3
 _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
-_START_ITERATIONS = 2
-_FAST_ITERATIONS = 8
+_START_ITERATIONS = 1
+_FAST_ITERATIONS = 9
 _SUBSPACE_TOLERANCE = 0.01  # the paper's
 
 
@@ -80,7 +80,7 @@ def solve(
 
 def _default(problem: Problem) -> Outcome:
     """AltGD-Min around the mean image, then the local refinement, from the level of what changes down to the noise."""
-    if problem.frames == 1 or (problem.fast and problem.rank is None):
+    if problem.frames == 1:
         start = _mean(problem)
     else:
         start = _around_mean(problem, _subspace(problem, _START_ITERATIONS))
@@ -91,7 +91,7 @@ def _default(problem: Problem) -> Outcome:
         noise,
         strength=problem.strength,
         iterations=_FAST_ITERATIONS if problem.fast else None,
-        first_level=max(3 * noise, 1.5 * problem.sample_rms(problem.changes)),
+        first_level=max(3 * noise, 1.5 * problem.sample_rms(problem.changes), 0.1 * problem.signal),
         seed=problem.seed,
         callback=problem.callback,
     )

@@ -86,10 +86,14 @@ class LocalProblem:
             operator.light_tailed,
         )
 
-    def start_product(self, basis: np.ndarray, cutoff: float) -> np.ndarray:
+    def start(self, cutoff: float) -> np.ndarray:
+        """X₀ itself, as (frame, n)."""
         if self._start is None or self._start[0] != cutoff:
             self._start = cutoff, self._truncated_start(cutoff)
-        start = self._start[1]
+        return self._start[1]
+
+    def start_product(self, basis: np.ndarray, cutoff: float) -> np.ndarray:
+        start = self.start(cutoff)
         return (basis.conj() @ start.T).conj() @ start
 
     def fit(self, basis: np.ndarray) -> Fit:

@@ -18,7 +18,7 @@ from recon.operators.checks import positive_number, whole_number
 from recon.operators.series import SeriesOperator, energy
 from recon.operators.subspace import Fit, LocalProblem, SubspaceProblem
 from recon.solvers.solution import Callback, Solution, Step
-from recon.solvers.spectral_start import spectral_start
+from recon.solvers.spectral_start import orthonormalise, spectral_start
 
 StepRule = Literal["fast", "paper"]
 
@@ -176,12 +176,6 @@ class ScaledStep:
         )
         self._last = move, fit.gradient, direction
         return move
-
-
-def orthonormalise(rows: np.ndarray) -> np.ndarray:
-    """The orthonormal rows nearest to well-conditioned `rows`: the paper's QR, without turning the basis."""
-    values, vectors = np.linalg.eigh(rows @ rows.conj().T)
-    return (vectors / np.sqrt(values)) @ vectors.conj().T @ rows
 
 
 def subspace_distance(basis: np.ndarray, other: np.ndarray) -> float:

@@ -20,16 +20,17 @@ def low_rank_plus_sparse(
     tolerance: float = 5e-4,
     callback: Callback | None = None,
 ) -> Refined:
-    """Split a series into L, of low rank, and S, sparse in temporal frequency; `descend` is as for `refine`."""
-    series, low_rank, sparse = start.copy(), start, np.zeros_like(start)
+    """Split a series into L, of low rank, and S, sparse in temporal frequency; `descend` is as for `refine`.
+
+    S is fitted to the new L. The paper takes the previous one, which oscillates when the thresholds are small.
+    """
+    series, sparse = start.copy(), np.zeros_like(start)
     estimate = start
     history: list[Step] = []
     for iteration in range(1, max_iterations + 1):
         residual = descend(series)
-        low_rank, sparse = (
-            _shrink_singular_values(series - sparse, low_rank_threshold),
-            _shrink_frequencies(series - low_rank, sparse_threshold),
-        )
+        low_rank = _shrink_singular_values(series - sparse, low_rank_threshold)
+        sparse = _shrink_frequencies(series - low_rank, sparse_threshold)
         last, estimate = estimate, low_rank + sparse
         series[...] = estimate
         history.append(

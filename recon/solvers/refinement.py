@@ -18,7 +18,9 @@ _FAINTEST_LEVEL = 1e-5
 _ITERATIONS_FOR_EACH_HALVING = 27
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 40, 80
 _COARSE_SHARE = 0.5
-_AVERAGED_SHARE = 0.35
+_UNSETTLED_ITERATIONS = 8
+_AVERAGED_SHARE = 0.4
+"""Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
 _NUMBERS_IN_A_TASK = 1 << 16
 
 
@@ -76,7 +78,7 @@ def _schedule(first: float, last: float, iterations: int | None) -> tuple[list[f
     if iterations is None:
         wanted = round(_ITERATIONS_FOR_EACH_HALVING * math.log2(fall))
         iterations = min(max(wanted, _FEWEST_ITERATIONS), _MOST_ITERATIONS)
-    averaged = math.ceil(_AVERAGED_SHARE * iterations)
+    averaged = max(round(_AVERAGED_SHARE * (iterations - _UNSETTLED_ITERATIONS)), 1)
     falling = last * np.geomspace(fall, 1, iterations - averaged, endpoint=False)
     return [*falling.tolist(), *[last] * averaged], averaged
 

@@ -68,9 +68,7 @@ class Shrinker:
         pieces = chunks(rows.shape[1] // channels, _NUMBERS_IN_A_TASK // len(rows))
         pieces = [slice(channels * piece.start, channels * piece.stop) for piece in pieces]
         products = parallel(lambda piece: rows[:, piece] @ (components @ rows[:, piece]).T, pieces)
-        components = np.ascontiguousarray(
-            np.linalg.qr(np.sum(products, 0)).Q.T
-        )  # one step of the power method
+        components = np.linalg.qr(np.sum(products, 0)).Q.T.copy()  # one step of the power method
 
         leading, shrunk = np.empty((2, len(components), *series.shape[1:]), series.dtype)
         leading_rows, shrunk_rows = (
@@ -95,9 +93,8 @@ class Shrinker:
     ) -> None:
         channels = series.itemsize // 4
         source, target = (array.reshape(len(array), -1, *array.shape[-2:]) for array in (series, out))
-        if (
-            source.shape[1] >= side and self._rng.random() < 0.5
-        ):  # a volume is cut along (z, x) as well as (y, x)
+        if source.shape[1] >= side and self._rng.random() < 0.5:
+            # A volume is cut along (z, x) as well as (y, x).
             source, target = source.swapaxes(1, 2), target.swapaxes(1, 2)
         strides = [stride // 4 for stride in source.strides]
         places = _places(source.shape[1:], strides[1:], side, self._rng)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from recon.operators.checks import whole_number
-from recon.operators.subspace import SubspaceProblem, Survey
+from recon.operators.subspace import LocalProblem, SubspaceProblem, Survey
 
 _TRUNCATION = 9
 _POWER_ITERATIONS = 8
@@ -26,16 +26,32 @@ def spectral_start(
     width = min(largest + _SPARE_VECTORS, most)
     cutoff = _TRUNCATION * survey.energy / max(survey.count, 1) if survey.light_tailed else math.inf
 
-    block = np.random.default_rng(seed).standard_normal((width, pixels), np.float32).astype(survey.dtype)
-    product = problem.start_product(block, cutoff)
-    for _ in range(1 if width == most else _POWER_ITERATIONS):
-        block = np.ascontiguousarray(np.linalg.qr(product.T).Q.T)
+    if isinstance(problem, LocalProblem) and width == survey.frames:
+        block = problem.start(cutoff)  # a few frames at hand: their own Gram matrix has the whole spectrum
+        energies, vectors = np.linalg.eigh(block @ block.conj().T)
+    else:
+        block = np.random.default_rng(seed).standard_normal((width, pixels), np.float32).astype(survey.dtype)
         product = problem.start_product(block, cutoff)
-    energies, vectors = np.linalg.eigh(product @ block.conj().T)
+        for _ in range(1 if width == most else _POWER_ITERATIONS):
+            block = orthonormalise(product)
+            product = problem.start_product(block, cutoff)
+        energies, vectors = np.linalg.eigh(product @ block.conj().T)
     energies, vectors = np.maximum(energies[::-1], 0), vectors[:, ::-1]
     # With a mean image taken out, the last singular value is near zero, and says nothing of the floor.
     rank = rank or min(rank_of_spectrum(energies[: max(most - 1, 2)]), largest)
-    return vectors[:, :rank].conj().T @ block, float(energies[0])
+    return orthonormalise(vectors[:, :rank].conj().T @ block), float(energies[0])
+
+
+def orthonormalise(rows: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span `rows`: the paper's QR, at a tenth of its cost and without turning the basis."""
+    for _ in range(3):
+        values, vectors = np.linalg.eigh(rows @ rows.conj().T)
+        if not values[0] > 100 * np.finfo(values.dtype).eps * values[-1]:
+            break
+        rows = (vectors / np.sqrt(values)) @ vectors.conj().T @ rows
+        if values[0] > 0.1 * values[-1]:
+            return rows
+    return np.ascontiguousarray(np.linalg.qr(rows.T).Q.T)  # nearly dependent rows need Householder's method
 
 
 def rank_of_spectrum(energies: np.ndarray) -> int:
