@@ -18,9 +18,10 @@ from recon.solvers.refinement import refine
 from recon.solvers.solution import Callback, Solution, Step
 
 _STEP = 1.3
+_USUAL_DENSITY = 0.16
+"""The share of k-space in a frame at which the best last level is the noise level itself."""
 _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
-_START_ITERATIONS = 1
 _FAST_ITERATIONS = 9
 _SUBSPACE_TOLERANCE = 0.01  # the paper's
 
@@ -80,11 +81,10 @@ def solve(
 
 def _default(problem: Problem) -> Outcome:
     """AltGD-Min around the mean image, then the local refinement, from the level of what changes down to the noise."""
-    if problem.frames == 1:
-        start = _mean(problem)
-    else:
-        start = _around_mean(problem, _subspace(problem, _START_ITERATIONS))
-    noise = max(problem.noise, _LEAST_NOISE * problem.signal)
+    start = _mean(problem) if problem.frames == 1 else _around_mean(problem, _subspace(problem, 1))
+    # A gradient step lets in noise with every sample, so densely sampled data need a higher level.
+    density = max(float(problem.operator.gains.mean()) / _USUAL_DENSITY, 0.8)
+    noise = max(problem.noise * math.sqrt(density), _LEAST_NOISE * problem.signal)
     found = refine(
         problem.descent(_STEP),
         start.images,

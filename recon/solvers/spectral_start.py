@@ -57,12 +57,15 @@ def orthonormalise(rows: np.ndarray) -> np.ndarray:
 def rank_of_spectrum(energies: np.ndarray) -> int:
     """The rank shown by falling squared singular values that stand on a floor of aliasing.
 
-    The paper's 85% of the energy, counted above the floor, or up to the last clear gap if that is later.
+    The paper's 85% of the energy, counted above the median, or up to the last clear gap if that is later.
     """
-    excess = np.cumsum(energies - energies[-1])
+    excess = np.cumsum(np.maximum(energies - energies[len(energies) // 2], 0))
     by_energy = int(np.searchsorted(excess, _ENERGY_SHARE * excess[-1])) + 1
     significant = energies[:-1] > 100 * np.finfo(energies.dtype).eps * energies[0]
     gaps = np.flatnonzero(significant & (energies[:-1] > _GAP * energies[1:]))
+    gaps = gaps[
+        gaps < max(len(energies) - _SPARE_VECTORS, len(energies) // 2)
+    ]  # the floor's own end is no gap
     return max(by_energy, int(gaps.max(initial=0)) + 1)
 
 

@@ -10,7 +10,7 @@ from tests.operator_checks import assert_close, random_array
 
 
 def shrunk(series, level, calls=1):
-    """What each of the first `calls` calls makes of `series`. The output has guard frames, which must stay unwritten."""
+    """What each of the first `calls` calls makes of `series`. Guard frames around the output must stay unwritten."""
     shrink, results = Shrinker(series.shape, 0), []
     for _ in range(calls):
         guarded = np.full((len(series) + 2, *series.shape[1:]), np.nan, series.dtype)
