@@ -177,8 +177,6 @@ def _corrections(stack: ScanningStack, options: PhaselessOptions) -> frozenset[s
     chosen = options.corrections()
     if chosen is None:
         return frozenset({"probe", "positions"} if stack.frames == 1 else {"probe"})
-    if "probe" not in chosen and stack.probe is None:
-        warn("the probe is neither given nor recovered; add probe to --correct")
     return chosen - {"pupil"}
 
 
