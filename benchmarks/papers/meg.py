@@ -16,7 +16,6 @@ PUBLISHED = {
     (1, 400): (0.0487, 0.0264, 10),
     (5, 100): (0.0780, 0.0079, 10),
     (5, 200): (0.0561, 0.0136, 4),
-    (5, 400): (0.0451, 0.0271, 1),
 }
 
 
@@ -29,7 +28,7 @@ def run() -> Iterator[Row]:
             errors.append(relative_error(2 * solution.dense(), truth) ** 2)
             gaps.append(solution.dual_gap)
             failures += solution.certificates.count(False)
-        scatter = f" ± {np.std(errors, ddof=1) / trials**0.5:.4f}" if trials > 1 else ""
+        scatter = f" ± {np.std(errors, ddof=1) / trials**0.5:.4f}"
         yield (
             f"r = {rank}, n = {size}: squared error; dual gap; steps without the certificate",
             f"{error:.4f}; {gap:.4f}; 0",
