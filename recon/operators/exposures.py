@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -28,13 +29,19 @@ class ExposureOperator(SeriesOperator):
         self.light_tailed = False
         self.valid = valid
         self.camera_shape = valid.shape[1:]
-        self.fractions = valid.mean(axis=(1, 2), dtype=np.float32)
+        self.fractions = np.array([*map(np.count_nonzero, valid)], np.float32) / valid[0].size
         self.members = [np.flatnonzero((frame == k) & (self.fractions > 0)) for k in range(self.shape[0])]
         self.slots = max(1, *map(len, self.members))
         self.measurement_shape = (self.shape[0], self.slots, *self.camera_shape)
         self._batch = max(s.stop - s.start for s in chunks(self.slots, _BATCH_PIXELS // valid[0].size))
-        self.counts = np.array([np.count_nonzero(valid[own]) for own in self.members])
-        self.gains = np.array([self.coverage(own, self.fractions[own]).mean() for own in self.members])
+
+    @cached_property
+    def counts(self) -> np.ndarray:  # type: ignore[override]
+        return np.array([np.count_nonzero(self.valid[own]) for own in self.members])
+
+    @cached_property
+    def gains(self) -> np.ndarray:  # type: ignore[override]
+        return np.array([self.coverage(own, self.fractions[own]).mean() for own in self.members])
 
     @abstractmethod
     def expose(self, transformed: np.ndarray, exposures: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ _ARC = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 48))
 
 def mean_amplitudes(exposures: Exposures) -> np.ndarray:
     """(exposure,): over the valid pixels."""
-    return exposures.amplitudes.sum(axis=(1, 2)) / np.maximum(exposures.valid.sum(axis=(1, 2)), 1)
+    return exposures.amplitudes.sum(axis=(1, 2)) / np.maximum([*map(np.count_nonzero, exposures.valid)], 1)
 
 
 def is_bright(exposures: Exposures) -> np.ndarray:

@@ -11,10 +11,14 @@ from recon.optics.fourier_still import Still, StillFitter
 from recon.optics.model import Advance
 
 _WORTHWHILE = 0.1  # fall of the mean log misfit
+_WORTHWHILE_PUPIL = 0.02  # a still fixes the pupil's few modes well
+_STRONG_ABERRATION = 0.25  # radians, in root mean square
 _DEFOCUS_TRIALS = (0, -3, 3, -6, 6, -9, 9, -13, 13)  # radians at the pupil's rim
 _INNER = 1.4  # pupil radii: the LEDs that judge the defocus
 _UNIFORM = 0.75
-_NUDGE_ROUNDS = 3
+_TESTED_LEDS = 69  # from the axis outwards
+_TRIAL_SWEEPS = 5
+_NUDGE_ROUNDS = 2
 
 
 def steps(count: int) -> np.ndarray:
@@ -29,26 +33,36 @@ def calibrate(
 
     In a `film`, motion would pass for each LED's background, so only a level common to all is looked for.
     """
-    floor = 0.0
-    if film and (wanted is None or "background" in wanted):
-        floor = _common_floor(fitter.exposures)
-        start = start.with_calibration(background=start.calibration.background + floor)
-    best, kept = fitter.sweep(start, steps(10)), frozenset[str]()
-    trials = {
-        "pupil": _try_pupil,
-        "positions": _try_positions,
-        "brightness": _try_brightness,
-        "background": _try_background,
-    }
-    if film:
-        del trials["background"]
+    floor = _common_floor(fitter.exposures) if film and (wanted is None or "background" in wanted) else 0.0
+    start = start.with_calibration(background=start.calibration.background + floor)
+    trials = {"pupil": _try_pupil, "positions": _try_positions, "brightness": _try_brightness}
+    trials |= {} if film else {"background": _try_background}
+    radii = np.hypot(*start.calibration.shifts.T)
+    tested = radii <= np.sort(radii[fitter.exposures.used])[:_TESTED_LEDS][-1]
+    tester = replace(fitter, exposures=fitter.exposures.only(tested))
+
+    best, kept = tester.sweep(start, steps(10)), frozenset[str]()
     for done, (name, attempt) in enumerate(trials.items(), 1):
         advance(done / (len(trials) + 2))
         if wanted is None or name in wanted:
-            trial = attempt(fitter, start, best, kept | {name})
-            if wanted is not None or trial.cost < best.cost - _WORTHWHILE:
+            trial = attempt(tester, start, best, kept | {name})
+            if kept and wanted is None:  # more sweeps alone would have helped too
+                best = tester.sweep(best, steps(_TRIAL_SWEEPS), kept)
+            least = _WORTHWHILE_PUPIL if name == "pupil" and not film else _WORTHWHILE
+            if wanted is not None or trial.cost < best.cost - least:
                 best, kept = trial, kept | {name}
-    return fitter.sweep(best, steps(12 if kept else 6), kept), kept | ({"background"} if floor else set())
+    if not tested.all():
+        best = _bring_in(fitter, best, ~tested, kept)
+    return fitter.sweep(best, steps(10), kept), kept | ({"background"} if floor else set())
+
+
+def _bring_in(fitter: StillFitter, still: Still, outer: np.ndarray, kept: Set[str]) -> Still:
+    """Extend a still of the inner LEDs to the `outer` ones."""
+    if "background" in kept:
+        guess = stray_light(fitter.exposures, 2)
+        still = still.with_calibration(background=np.where(outer, guess, still.calibration.background))
+    still = fitter.sweep(still, steps(3))
+    return replace(fitter, trusted=fitter.trusted & outer).nudge(still) if "positions" in kept else still
 
 
 def adapt(fitter: StillFitter, start: Still, corrected: Set[str]) -> Still:
@@ -93,12 +107,20 @@ def _common_floor(exposures: Exposures) -> float:
 
 
 def _try_pupil(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
-    """Gradient steps find about two radians of aberration, so defocus is first searched for coarsely."""
+    """Gradient steps find about two radians of aberration, so defocus is first searched for coarsely.
+
+    An object fitted through a very wrong pupil holds the pupil back, and is then started afresh.
+    """
     inner = np.hypot(*start.calibration.shifts.T) <= _INNER * max(start.calibration.pupil.shape) / 2
     quick = replace(fitter, exposures=fitter.exposures.only(inner | is_bright(fitter.exposures)))
     starts = [start.with_calibration(pupil=fitter.modes.defocused(radians)) for radians in _DEFOCUS_TRIALS]
     choice = best_start(quick, starts)
-    return fitter.sweep(fitter.sweep(starts[choice], steps(3)) if choice else best, steps(12), learn)
+    rough = fitter.sweep(fitter.sweep(starts[choice], steps(3)) if choice else best, steps(12), learn)
+    phase_only = np.sign(rough.calibration.pupil)
+    if np.angle(phase_only[fitter.modes.support]).std() < _STRONG_ABERRATION:
+        return rough
+    afresh = fitter.sweep(start.with_calibration(pupil=phase_only), steps(14), learn)
+    return min(rough, afresh, key=lambda still: still.cost)
 
 
 def _try_positions(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
@@ -111,8 +133,10 @@ def _try_positions(fitter: StillFitter, start: Still, best: Still, learn: Set[st
 
 
 def _try_brightness(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
-    return fitter.sweep(best, steps(6), learn)
+    return fitter.sweep(best, steps(_TRIAL_SWEEPS), learn)
 
 
 def _try_background(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
-    return fitter.sweep(best.with_calibration(background=stray_light(fitter.exposures, 2)), steps(6), learn)
+    return fitter.sweep(
+        best.with_calibration(background=stray_light(fitter.exposures, 2)), steps(_TRIAL_SWEEPS), learn
+    )

@@ -97,6 +97,9 @@ class StillFitter:
                 operator.pupil = self.modes.apply(operator.pupil, pupil_move)
             history.append(float(np.sqrt(misfits.sum() / total)))
         cost = float(np.mean(np.log(misfits[self.trusted & (misfits > 0)])))
+        if "brightness" in learn:  # the object keeps the scale of the bright-field images
+            scale = np.float32(np.average(operator.brightness, weights=mean_amplitudes(self.exposures) ** 2))
+            spectrum, operator.brightness = spectrum * scale, operator.brightness / scale
         fitted = replace(still, spectrum=spectrum, cost=cost, history=tuple(history))
         return fitted.with_calibration(
             pupil=operator.pupil, brightness=operator.brightness, background=background

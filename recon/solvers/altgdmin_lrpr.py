@@ -12,6 +12,8 @@ from recon.solvers.altgdmin import ScaledStep, StepRule, improve_subspace
 from recon.solvers.solution import Callback, Solution, Step
 from recon.solvers.spectral_start import spectral_start
 
+_TRUNCATION = 9
+_ABOVE_NOISE = 1.5
 _STRAGGLER = 1.5  # times the median relative misfit
 _RESTARTS = 4
 _MOST_INNER_STEPS = 40
@@ -40,6 +42,8 @@ def altgdmin_lrpr(
     problem = PhaselessProblem(operator, magnitudes, start, seed)
     survey = problem.survey()
     basis, _ = spectral_start(problem, survey, rank, seed)
+    if rank is None and start is None and survey.energy:
+        basis = problem.significant(basis)
 
     def solution(basis: np.ndarray, history: tuple[Step, ...] = (), status: str = "") -> Solution:
         images = basis.reshape(len(basis), *operator.shape[1:])
@@ -89,13 +93,21 @@ class PhaselessProblem:
         """
         if self._start is not None:
             return (basis.conj() @ self._start.T).conj() @ self._start
-        weights = np.where(self._magnitudes**2 <= cutoff, self._magnitudes**2, 0)
-        weights -= weights.sum(axis=1, keepdims=True) / np.maximum(self._operator.counts, 1)[:, None]
-        weighted = self._seen(basis) * weights[:, None]
+        weighted = self._seen(basis) * self._weights(cutoff)[:, None]
         shape = self._operator.measurement_shape
         return np.stack(
             [self._operator.adjoint(one.reshape(shape)).sum(0).ravel() for one in weighted.swapaxes(0, 1)]
         )
+
+    def significant(self, basis: np.ndarray) -> np.ndarray:
+        """The start's leading rows whose eigenvalues stand above those of measurements that hold no signal."""
+        survey = self.survey()
+        cutoff = _TRUNCATION * survey.energy / survey.count
+        values = np.vecdot(basis, self.start_product(basis, cutoff)).real
+        semicircle = (
+            2 * math.sqrt(basis.shape[1] * energy(self._weights(cutoff))) * survey.gain / survey.count
+        )
+        return basis[: max(1, np.count_nonzero(values > _ABOVE_NOISE * semicircle))]
 
     def fit(self, basis: np.ndarray) -> Fit:
         coefficients, residual = self._retrieve(basis)
@@ -107,6 +119,11 @@ class PhaselessProblem:
 
     def coefficients(self, basis: np.ndarray) -> np.ndarray:
         return self._last[1] if self._last and self._last[0] is basis else self._retrieve(basis)[0]
+
+    def _weights(self, cutoff: float) -> np.ndarray:
+        weights = np.where(self._magnitudes**2 <= cutoff, self._magnitudes**2, 0)
+        counts = np.maximum(self._operator.counts, 1).astype(weights.dtype)
+        return weights - (weights.sum(axis=1) / counts)[:, None]
 
     def _seen(self, basis: np.ndarray) -> np.ndarray:
         """AₖU as (frame, r, m)."""
