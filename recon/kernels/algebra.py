@@ -1,6 +1,7 @@
 """Small-matrix algebra with one matrix in each lane. Matrices are addressed by strides, counted in registers."""
 
 from recon.kernels.lanes import (
+    Floats,
     Integer,
     Lanes,
     Vectors,
@@ -19,8 +20,7 @@ STAGES = LANES.bit_length() - 1
 
 
 # fmt: off
-@routine
-def multiply(
+def _multiply(
     out: Vectors, out_row: Integer,
     left: Vectors, left_row: Integer, left_step: Integer,
     right: Vectors, right_step: Integer, right_column: Integer,
@@ -49,6 +49,11 @@ def multiply(
             c = advance(c, out_row)
             c[0], c[1], c[2], c[3] = c30, c31, c32, c33
 # fmt: on
+
+
+multiply = routine(_multiply)
+multiply_shared = routine(_multiply, left=Floats)
+"""The same for a `left` of plain numbers, which all lanes share."""
 
 
 @routine

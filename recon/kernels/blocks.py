@@ -204,6 +204,3 @@ def shrink_blocks(
             for y in range(side):
                 line = advance(target, frame * frame_stride + y * row_stride)
                 scatter_row(line, y, here, advance(image, y * side), side, channels, size, level, spare)
-
-
-KERNELS = (shrink_blocks,)

@@ -1,23 +1,25 @@
-"""Turn a module of kernels into machine code that needs neither numba nor Python."""
+"""Turn the kernels into machine code that needs neither numba nor Python."""
 
 import json
 import sys
-from importlib import import_module
 
 import llvmlite.binding as llvm
 import numba
 
+from recon.kernels.blocks import shrink_blocks
 from recon.kernels.lanes import argument_types
+from recon.kernels.lines import descend_lines
 from recon.kernels.loader import target_machine
 
+_KERNELS = (shrink_blocks, descend_lines)
 _RUNTIME = ("numba_", "NRT_", "Py", "_Py")
 
 
-def compile_kernels(name: str) -> tuple[dict[str, list[str]], bytes]:
-    """The argument types of each of the module's `KERNELS`, taken from its annotations, and one object file."""
+def compile_kernels() -> tuple[dict[str, list[str]], bytes]:
+    """The argument types of each kernel, taken from its annotations, and one object file."""
     signatures: dict[str, list[str]] = {}
     module = llvm.parse_assembly("")
-    for function in import_module(f"recon.kernels.{name}").KERNELS:
+    for function in _KERNELS:
         kinds = argument_types(function)
         compiled = numba.cfunc(numba.void(*kinds), error_model="numpy")(function)
         part = llvm.parse_assembly(compiled.inspect_llvm())
@@ -41,5 +43,5 @@ def compile_kernels(name: str) -> tuple[dict[str, list[str]], bytes]:
 
 
 if __name__ == "__main__":
-    header, code = compile_kernels(sys.argv[1])
+    header, code = compile_kernels()
     sys.stdout.buffer.write(json.dumps(header).encode() + b"\n" + code)

@@ -6,7 +6,7 @@
 import inspect
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from llvmlite import ir
 from numba import njit, types
@@ -24,23 +24,29 @@ class _LanesType(types.Type):
 
 
 if TYPE_CHECKING:
-    Lanes = Vectors = Floats = Integers = Any
-    Integer, Float = int, float
+    Lanes: TypeAlias = Any
+    Vectors: TypeAlias = Any
+    Floats: TypeAlias = Any
+    Integers: TypeAlias = Any
+    Integer: TypeAlias = int
+    Float: TypeAlias = float
 else:
     Lanes = _LanesType("Lanes")
     Vectors, Floats, Integers = map(types.CPointer, (Lanes, types.float32, types.int64))
     Integer, Float = types.int64, types.float32
 
 
-def argument_types(function: Callable[..., None]) -> list[Any]:
+def argument_types(function: Callable[..., None], **other_types: Any) -> list[Any]:
     """The numba types that `function` is annotated with."""
-    return [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    return [
+        other_types.get(name, one.annotation) for name, one in inspect.signature(function).parameters.items()
+    ]
 
 
-def routine(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile a function that kernels call, once, for the types of its annotations."""
+def routine(function: Callable[..., None], **other_types: Any) -> Callable[..., None]:
+    """Compile a function that kernels call, once, for the types of its annotations or the `other_types` given."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(types.void(*argument_types(function)), **options)(function)
+    return njit(types.void(*argument_types(function, **other_types)), **options)(function)
 
 
 @register_model(_LanesType)
@@ -103,6 +109,8 @@ copysign = _binary(lambda builder, size, sign: _call(builder, "copysign", size, 
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 interleave_low = _binary(lambda builder, a, b: _shuffle(builder, a, b, _LOW))
 interleave_high = _binary(lambda builder, a, b: _shuffle(builder, a, b, [i + LANES // 2 for i in _LOW]))
+even_lanes = _binary(lambda builder, a, b: _shuffle(builder, a, b, list(range(0, 2 * LANES, 2))))
+odd_lanes = _binary(lambda builder, a, b: _shuffle(builder, a, b, list(range(1, 2 * LANES, 2))))
 
 
 @intrinsic

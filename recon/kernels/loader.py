@@ -1,4 +1,4 @@
-"""Load a module of kernels as machine code.
+"""Load the kernels as machine code.
 
 Importing numba and reading its own cache takes over half a second, as long as a small reconstruction. So numba
 runs only when the cache has no code for this source and processor; otherwise LLVM links the cached code directly.
@@ -29,14 +29,14 @@ _FEATURES = llvm.get_host_cpu_features()
 LANES = 16 if _FEATURES.get("avx512f") else 8
 """The float32 numbers in one `Lanes` register."""
 
-_C_TYPES = {"int64": ctypes.c_int64, "float32": ctypes.c_float}
+_C_TYPES: dict[str, Any] = {"int64": ctypes.c_int64, "float32": ctypes.c_float}
 _loading = threading.Lock()
 
 
-def kernels(name: str) -> SimpleNamespace:
-    """The `KERNELS` of `recon.kernels.<name>`. They take arrays for pointers, check no bounds, and release the GIL."""
+def kernels() -> SimpleNamespace:
+    """The kernels, by name. They take arrays for pointers, check no bounds, and release the GIL."""
     with _loading:
-        return _link(name)
+        return _link()
 
 
 def registers(count: int) -> np.ndarray:
@@ -53,16 +53,16 @@ def target_machine() -> Any:
 
 
 @cache
-def _link(name: str) -> SimpleNamespace:
+def _link() -> SimpleNamespace:
     identity = hashlib.sha256(
         f"{llvmlite.__version__} {llvm.get_process_triple()} {_FEATURES.flatten()}".encode()
     )
     for source in sorted(Path(__file__).parent.glob("*.py")):
         identity.update(source.read_bytes())
-    entry = f"{name}-{identity.hexdigest()[:16]}"
+    entry = f"kernels-{identity.hexdigest()[:16]}"
     stored = read_cached(entry)
     if stored is None:
-        stored = _compile(name)
+        stored = _compile()
         write_cached(entry, stored)
     header, code = stored.split(b"\n", 1)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
@@ -75,7 +75,7 @@ def _link(name: str) -> SimpleNamespace:
     return SimpleNamespace(engine=engine, **functions)
 
 
-def _compile(name: str) -> bytes:
+def _compile() -> bytes:
     """In a process of its own, which leaves this one's memory and numba settings alone."""
     import subprocess
 
@@ -84,7 +84,7 @@ def _compile(name: str) -> bytes:
         "NUMBA_OPT": "0",
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)]),
     }
-    command = [sys.executable, "-P", "-m", "recon.kernels.compiler", name]
+    command = [sys.executable, "-P", "-m", "recon.kernels.compiler"]
     done = subprocess.run(command, env=settings, capture_output=True, stdin=subprocess.DEVNULL)
     if done.returncode:
         raise RuntimeError(f"compiling the kernels failed:\n{done.stderr.decode(errors='replace')}")

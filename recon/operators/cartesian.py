@@ -1,9 +1,12 @@
 """Multi-coil Fourier samples on a grid, with a mask for each frame."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from recon.errors import InputError
 from recon.operators.coil_fourier import CoilFourier, checked_maps
+from recon.operators.few_lines import are_few, line_descent
 from recon.operators.fft import fftc, ifftc
 from recon.operators.threads import parallel
 
@@ -21,7 +24,8 @@ class CartesianSampling(CoilFourier):
             raise InputError(f"the mask must be (frame, [z,] y, x), not {mask.shape}")
         maps = checked_maps(maps, mask.shape[1:])
         self.counts = len(maps) * np.array([np.count_nonzero(frame) for frame in mask])
-        if mask.shape[-1] * np.count_nonzero(lines := mask.any(-1, keepdims=True)) == np.count_nonzero(mask):
+        lines = np.asarray(mask.any(-1, keepdims=True))
+        if mask.shape[-1] * np.count_nonzero(lines) == np.count_nonzero(mask):
             mask = lines
         super().__init__(maps, np.fft.ifftshift(mask, range(1, mask.ndim)))
 
@@ -86,6 +90,13 @@ class CartesianSampling(CoilFourier):
             tile[..., points] = measurements[frame, coils, columns, : len(points)] * self._points**-0.5
 
         return self._collect(self.shape[0], None, scatter)
+
+    def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
+        if self.whole_lines and len(self._grid) == 1 and are_few(self._plain):
+            return line_descent(
+                self.maps, self._plain, back_projection, step / (self.largest_eigenvalue() or 1)
+            )
+        return super().descent(back_projection, step)
 
     def largest_eigenvalue(self) -> float:
         """A bound that the well-sampled centre of k-space all but reaches."""

@@ -154,7 +154,7 @@ class CoilFourier(SeriesOperator):
         self, count: int, source: np.ndarray | None, visit: Visit, finish: Finish | None = None
     ) -> list[Any]:
         """The one pass over `count` images, a tile at a time: F S of `source`, `visit`, and Sᴴ F⁻¹ for `finish`."""
-        inside = (..., *map(slice, self._column_maps.shape[2:]))
+        inside: Any = (..., *map(slice, self._column_maps.shape[2:]))
         padded = self._column_maps.shape[2:] != self._grid
 
         def task(item: tuple[slice, int]) -> Any:

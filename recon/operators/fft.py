@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -37,7 +38,8 @@ def resize(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
     def centre(of: np.ndarray) -> np.ndarray:
         starts = np.array(of.shape[-len(shape) :]) // 2 - common // 2
-        return of[(..., *map(slice, starts, starts + common))]
+        index: Any = (..., *map(slice, starts, starts + common))
+        return of[index]
 
     centre(resized)[...] = centre(array)
     return resized

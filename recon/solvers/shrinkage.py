@@ -98,7 +98,7 @@ class Shrinker:
             source, target = source.swapaxes(1, 2), target.swapaxes(1, 2)
         strides = [stride // 4 for stride in source.strides]
         places = _places(source.shape[1:], strides[1:], side, self._rng)
-        kernel = kernels("blocks").shrink_blocks
+        kernel = kernels().shrink_blocks
 
         def task(item: tuple[slice, slice]) -> None:
             window, batches = item

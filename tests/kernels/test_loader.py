@@ -1,21 +1,14 @@
 import subprocess
 import sys
 
-import pytest
-
 from recon.kernels import loader
 
 
 def test_a_warm_cache_needs_no_numba():
-    loader.kernels("blocks")
-    code = "import sys; from recon.kernels.loader import kernels; kernels('blocks'); sys.exit('numba' in sys.modules)"
+    loader.kernels()
+    code = "import sys; from recon.kernels.loader import kernels; kernels(); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_registers_are_aligned():
     assert all(loader.registers(count).ctypes.data % (4 * loader.LANES) == 0 for count in range(1, 20))
-
-
-def test_a_failed_compilation_says_why():
-    with pytest.raises(RuntimeError, match="No module named"):
-        loader.kernels("missing")

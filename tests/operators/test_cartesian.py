@@ -53,3 +53,24 @@ def test_gains_are_the_mean_diagonal_of_the_normal_operator():
 def test_maps_of_another_shape_are_refused():
     with pytest.raises(InputError, match=r"\(coil, 4, 5\)"):
         CartesianSampling(np.ones((2, 4, 5)), np.ones((2, 5, 4)))
+
+
+@given(
+    st.integers(1, 4),
+    st.sampled_from([(2, 2), (7, 5), (8, 16), (13, 17), (30, 41), (130, 3), (3, 5, 6)]),
+    st.integers(1, 5),
+    st.sampled_from([0.1, 0.5, 1]),
+    st.booleans(),
+)
+def test_the_fused_gradient_step_is_the_plain_one(frames, shape, coils, share, lines):
+    rng = np.random.default_rng(0)
+    mask = rng.random((frames, *shape[:-1], 1 if lines else shape[-1])) < share
+    maps = random_array(rng, (coils, *shape), np.complex64)
+    operator = CartesianSampling(np.broadcast_to(mask, (frames, *shape)), maps)
+    series, truth = random_array(rng, (2, *operator.shape), np.complex64)
+    measured = operator.forward(truth)
+    residual = operator.forward(series) - measured
+    expected = series - 0.7 / np.sum(np.abs(maps) ** 2, axis=0).max() * operator.adjoint(residual)
+    misfit = operator.descent(operator.adjoint(measured), 0.7)(series) + np.sum(np.abs(measured) ** 2)
+    assert_close(series, expected, 1e-5)
+    assert misfit == pytest.approx(np.sum(np.abs(residual) ** 2), rel=1e-3)
