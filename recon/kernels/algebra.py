@@ -3,7 +3,6 @@
 from recon.kernels.lanes import (
     Floats,
     Integer,
-    Lanes,
     Vectors,
     advance,
     copysign,
@@ -74,21 +73,6 @@ def transpose(stages: Vectors) -> None:
 
 
 @routine
-def _rotate(
-    first: Vectors,
-    first_step: Integer,
-    second: Vectors,
-    second_step: Integer,
-    count: Integer,
-    cosine: Lanes,
-    sine: Lanes,
-) -> None:
-    for k in range(count):
-        a, b = first[k * first_step], second[k * second_step]
-        first[k * first_step], second[k * second_step] = cosine * a - sine * b, sine * a + cosine * b
-
-
-@routine
 def diagonalise(matrix: Vectors, basis: Vectors, size: Integer, row: Integer, sweeps: Integer) -> None:
     """Jacobi sweeps over the lower triangle of a symmetric `matrix`, turning the rows of `basis` alike."""
     for _ in range(sweeps):
@@ -100,12 +84,13 @@ def diagonalise(matrix: Vectors, basis: Vectors, size: Integer, row: Integer, sw
                 tangent = off / (half + copysign(sqrt(half * half + off * off) + TINY, half))
                 cosine = 1 / sqrt(1 + tangent * tangent)
                 sine = tangent * cosine
-                row_p[p] -= tangent * off
-                row_q[q] += tangent * off
-                row_q[p] = splat(0)
-                _rotate(row_p, 1, row_q, 1, p, cosine, sine)
-                _rotate(advance(row_p, row + p), row, advance(row_q, p + 1), 1, gap - 1, cosine, sine)
-                _rotate(
-                    advance(row_q, row + p), row, advance(row_q, row + q), row, size - q - 1, cosine, sine
-                )
-                _rotate(advance(basis, p * row), 1, advance(basis, q * row), 1, size, cosine, sine)
+                first, second = row_p[p] - tangent * off, row_q[q] + tangent * off
+                basis_p, basis_q = advance(basis, p * row), advance(basis, q * row)
+                for k in range(size):
+                    at_p = max(p, k) * row + min(p, k)
+                    at_q = max(q, k) * row + min(q, k)
+                    a, b = matrix[at_p], matrix[at_q]
+                    matrix[at_p], matrix[at_q] = cosine * a - sine * b, sine * a + cosine * b
+                    a, b = basis_p[k], basis_q[k]
+                    basis_p[k], basis_q[k] = cosine * a - sine * b, sine * a + cosine * b
+                row_p[p], row_q[q], row_q[p] = first, second, splat(0)

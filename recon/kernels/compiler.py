@@ -37,7 +37,9 @@ def compile_kernels() -> tuple[dict[str, list[str]], bytes]:
         module.link_in(llvm.parse_assembly(f'define void @"{missing}"() {{ unreachable }}'))
 
     machine = target_machine()  # numba itself ran unoptimised, which halves the time to compile
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return signatures, machine.emit_object(module)
 
