@@ -68,10 +68,10 @@ def solve(
         callback=callback,
     )
     outcome = (_zero_filled if complete and method == "default" else METHODS[method])(problem)
-    residual = problem.sample_rms(operator.forward(outcome.images) - measurements)
+    residual = outcome.residual_rms or problem.sample_rms(operator.forward(outcome.images) - measurements)
+    np.multiply(outcome.images, np.float32(scale), out=outcome.images)
     return replace(
         outcome,
-        images=outcome.images * np.float32(scale),
         choices={"method": method, **outcome.choices, "noise": noise},
         arrays={name: array if name == "basis" else array * scale for name, array in outcome.arrays.items()},
         noise=noise,
@@ -95,8 +95,12 @@ def _default(problem: Problem) -> Outcome:
         seed=problem.seed,
         callback=problem.callback,
     )
-    return Outcome(
-        found.images, {**start.choices, "iterations": len(found.history)}, start.arrays, found.history
+    return replace(
+        start,
+        images=found.images,
+        choices={**start.choices, "iterations": len(found.history)},
+        history=found.history,
+        residual_rms=found.history[-1].residual * problem.sample_rms(problem.measurements),
     )
 
 

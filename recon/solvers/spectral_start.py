@@ -10,6 +10,7 @@ from recon.operators.subspace import LocalProblem, SubspaceProblem, Survey
 _TRUNCATION = 9
 _POWER_ITERATIONS = 8
 _SPARE_VECTORS = 4
+_FEW_FRAMES = 128
 _LARGEST_AUTOMATIC_RANK = 32
 _ENERGY_SHARE = 0.85
 _GAP = 1.3
@@ -18,7 +19,7 @@ _GAP = 1.3
 def spectral_start(
     problem: SubspaceProblem, survey: Survey, rank: int | None, seed: int
 ) -> tuple[np.ndarray, float]:
-    """The basis (r, n) and ‖X₀‖², by a block power method that only ever multiplies by X₀X₀ᴴ."""
+    """The basis (r, n) and ‖X₀‖². Unless X₀ is small and at hand, by a block power method on X₀X₀ᴴ."""
     pixels = math.prod(survey.image_shape)
     most = min(pixels, survey.frames)
     rank = None if rank is None else whole_number(rank, "rank", 1, most)
@@ -26,7 +27,7 @@ def spectral_start(
     width = min(largest + _SPARE_VECTORS, most)
     cutoff = _TRUNCATION * survey.energy / max(survey.count, 1) if survey.light_tailed else math.inf
 
-    if isinstance(problem, LocalProblem) and width == survey.frames:
+    if isinstance(problem, LocalProblem) and survey.frames <= _FEW_FRAMES:
         block = problem.start(cutoff)  # a few frames at hand: their own Gram matrix has the whole spectrum
         energies, vectors = np.linalg.eigh(block @ block.conj().T)
     else:
@@ -36,7 +37,7 @@ def spectral_start(
             block = orthonormalise(product)
             product = problem.start_product(block, cutoff)
         energies, vectors = np.linalg.eigh(product @ block.conj().T)
-    energies, vectors = np.maximum(energies[::-1], 0), vectors[:, ::-1]
+    energies, vectors = np.maximum(energies[::-1][:width], 0), vectors[:, ::-1]
     # With a mean image taken out, the last singular value is near zero, and says nothing of the floor.
     rank = rank or min(rank_of_spectrum(energies[: max(most - 1, 2)]), largest)
     return orthonormalise(vectors[:, :rank].conj().T @ block), float(energies[0])
