@@ -1,0 +1,1 @@
+"""Speed, memory and quality of `recon mri`, beside BART and SigPy."""
