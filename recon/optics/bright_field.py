@@ -63,11 +63,12 @@ class Rims:
         count, height, width = self._levels.shape
         (top, down), (left, right) = np.divmod(points.real * height, 1), np.divmod(points.imag * width, 1)
         image, top, left = np.arange(count)[:, None], top.astype(int), left.astype(int)
-        return sum(
+        corners = [
             self._levels[image, (top + row) % height, (left + column) % width] * vertical * horizontal
             for row, vertical in ((0, 1 - down), (1, down))
             for column, horizontal in ((0, 1 - right), (1, right))
-        )
+        ]
+        return np.sum(corners, axis=0)
 
 
 def likely_poses(rims: Rims) -> list[Pose]:

@@ -62,7 +62,11 @@ def _census(stack: Stack, index: int) -> tuple[int, int, float]:
     if stack.mask is not None:
         usable &= stack.mask[index] if stack.mask.ndim == 3 else stack.mask
     lit = usable & (image > 0)
-    return np.count_nonzero(usable), np.count_nonzero(lit), float(np.max(image, where=lit, initial=0))
+    return (
+        int(np.count_nonzero(usable)),
+        int(np.count_nonzero(lit)),
+        float(np.max(image, where=lit, initial=0)),
+    )
 
 
 def _judge_saturation(stack: Stack, clipped: np.ndarray) -> None:

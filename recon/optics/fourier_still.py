@@ -59,7 +59,7 @@ class Still:
 
 @dataclass(frozen=True)
 class StillFitter:
-    """Fits `exposures`, one for each LED. Only the `trusted` LEDs have a say in the calibration."""
+    """Fits `exposures`, one for each LED. Only the `trusted` LEDs are corrected, and judge a fit."""
 
     exposures: Exposures
     upsample: int
@@ -77,7 +77,7 @@ class StillFitter:
         shape = tuple(size * self.upsample for size in self.exposures.valid.shape[1:])
         limits, ones = window_limits(shape, self.modes.support.shape), np.ones(len(shifts), np.float32)
         known = known or Calibration(
-            pupil=self.modes.defocused(0), shifts=shifts, brightness=ones, background=0 * ones
+            pupil=self.modes.aberrated(), shifts=shifts, brightness=ones, background=0 * ones
         )
         calibration = replace(known, shifts=np.clip(shifts, -limits, limits))
         image = np.full(shape, mean_amplitudes(self.exposures).max(), np.complex64)
@@ -137,12 +137,12 @@ class StillFitter:
             misfits[led] = misfit = energy(residual) + 1e-12
             change = operator.to_pupil_plane(led)[0] * (self.upsample / operator.brightness[led[0]]) ** 2
             window = spectrum[operator.window(led[0])]
-            if learn and self.trusted[led[0]]:
+            if self.trusted[led[0]]:
                 self._learn_light(operator, background, led[0], residual, learn)
-                if "pupil" in learn:
-                    weighted = window.conj() * (1 / misfit)
-                    pull += weighted * change
-                    weight += (weighted * window).real
+            if "pupil" in learn:
+                weighted = window.conj() * (1 / misfit)
+                pull += weighted * change
+                weight += (weighted * window).real
             window += inverse * change
         return misfits, pull, weight
 

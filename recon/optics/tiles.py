@@ -68,13 +68,11 @@ class Mosaic:
         self._weight = np.zeros(shape, np.float32)
 
     def add(self, tile: Tile, images: np.ndarray) -> None:
-        area = (
-            ...,
-            *(
-                slice(part.start * self._upsample, part.stop * self._upsample)
-                for part in (tile.rows, tile.columns)
-            ),
+        rows, columns = (
+            slice(part.start * self._upsample, part.stop * self._upsample)
+            for part in (tile.rows, tile.columns)
         )
+        area = np.s_[..., rows, columns]
         weight = np.outer(*map(_fade, images.shape[1:]))
         weighted = images * weight
         turn = np.exp(1j * np.angle(np.vdot(weighted, self._sum[area])))

@@ -61,7 +61,7 @@ def memory_needed(stack: Stack, options: PhaselessOptions) -> int:
     if isinstance(stack, ScanningStack):
         from recon.optics import scanning_model
 
-        return scanning_model.memory_needed(stack, options)
+        return _PROGRAM_BYTES + scanning_model.memory_needed(stack, options)
     exposures, *camera = stack.intensities.shape
     zoom, workers, piece = 1, 1, math.prod(camera)
     if isinstance(stack, FourierStack):
