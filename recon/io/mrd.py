@@ -14,7 +14,7 @@ from recon.errors import InputError
 from recon.io.hdf5 import open_hdf5
 from recon.io.mrd_header import dicom_fields, number_of, read_encodings, read_header, vendor
 from recon.io.mrd_records import read_heads, read_samples
-from recon.io.siemens import AXES_NOTE, TICK, image_directions
+from recon.io.siemens import TICK
 from recon.io.stored import damaged, reading
 from recon.io.unsupported import unsupported
 from recon.mri.readout_grids import checked_samples
@@ -134,8 +134,6 @@ def _translate(heads: np.ndarray, header: Element) -> np.ndarray:
         table["dwell"] = np.where(abs(heads["sample_time_us"]) < 1e6, heads["sample_time_us"], 0)
     for counter in COUNTERS:
         table[counter] = heads["idx"][_COUNTER_NAMES.get(counter, counter)]
-    if _from_siemens(header):
-        table["directions"] = image_directions(table["directions"])
     if _from_siemens(header) or not vendor(header):
         table["time"] = TICK * heads["acquisition_time_stamp"]
         table["trigger_time"] = TICK * heads["physiology_time_stamp"][:, 0]
@@ -148,7 +146,7 @@ def _from_siemens(header: Element) -> bool:
 
 def _conventions(header: Element, table: np.ndarray) -> dict[str, str]:
     if _from_siemens(header):
-        return {"orientation": AXES_NOTE}
+        return {"orientation": "as the file states it; not checked against a Siemens scanner's own images"}
     if vendor(header):
         return {"time stamps": "not used: their tick is known only for Siemens"}
     stamped = table["time"].any() or table["trigger_time"].any()

@@ -1,4 +1,4 @@
-"""Conventions of Siemens scanners, which hold in twix files and in ISMRMRD files made from them."""
+"""Conventions of Siemens scanners. The directions are those of twix files; ISMRMRD states its own."""
 
 import numpy as np
 
