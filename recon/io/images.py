@@ -134,7 +134,10 @@ def _open(path: Path, key: str | None, usual: tuple[str, ...] = IMAGE_KEYS) -> t
         return _tiff_folder(path), Geometry()
     if found.kind not in ("array", "images") and key is None and found.format not in ("hdf5", "fastmri"):
         raise InputError(f"holds {found.kind} measurements, not images; reconstruct it first", path)
-    return pick_array(list_arrays(path), key, usual), _read_geometry(path, found)
+    stored = pick_array(list_arrays(path), key, usual)
+    if found.format == "fastmri" and stored.key.startswith("reconstruction_") and len(stored.shape) == 3:
+        stored = dataclasses.replace(stored, axes=("slice", "x", "y"))  # readout first, as in its k-space
+    return stored, _read_geometry(path, found)
 
 
 def _read_placed(path: Path, found: FileType) -> ImageSeries:

@@ -4,6 +4,7 @@ import pytest
 
 from recon.errors import InputError
 from recon.io.fastmri import open_fastmri
+from recon.io.images import read_images
 from recon.options.reading import KSpaceOptions
 from tests.mrd_files import Mrd
 
@@ -43,3 +44,11 @@ def test_slices_padding_and_mask(tmp_path, coils):
 def test_bad_files(tmp_path, kspace, more, message):
     with pytest.raises(InputError, match=message):
         open_fastmri(write(tmp_path / "knee.h5", kspace, **more), KSpaceOptions()).series[0].read_slice(0)
+
+
+@pytest.mark.parametrize("like", [None, (2, 1, 8, 8)])
+def test_the_stored_images_are_turned_as_the_kspace_is(tmp_path, like):
+    images = np.random.default_rng(0).random((2, 8, 8))  # square, as in fastMRI: sizes cannot tell
+    path = write(tmp_path / "knee.h5", np.ones((2, 16, 9), complex), reconstruction_rss=images)
+    series = read_images(path, like=like, sliced=True)
+    np.testing.assert_array_equal(series.images, images.swapaxes(1, 2)[:, None])
