@@ -141,15 +141,22 @@ def _as_numbers(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return values.astype([(name, part) for name in values.dtype.names], copy=False).view(dtype)
 
 
-def write_hdf5(
-    arrays: Mapping[str, np.ndarray], axes: Mapping[str, str], attributes: Mapping[str, Any], path: Path
-) -> None:
-    """Write `arrays`, the names of the `axes` of some of them, and the root's `attributes`."""
+@contextmanager
+def create_hdf5(path: Path) -> Iterator[h5py.File]:
+    """A new file whose headers have checksums. It appears at `path` once it is whole."""
     with (
         atomic_path(path) as unfinished,
         unfinished.open("w+b") as stream,
         h5py.File(stream, "w", libver=_WITH_CHECKSUMS) as file,
     ):
+        yield file
+
+
+def write_hdf5(
+    arrays: Mapping[str, np.ndarray], axes: Mapping[str, str], attributes: Mapping[str, Any], path: Path
+) -> None:
+    """Write `arrays`, the names of the `axes` of some of them, and the root's `attributes`."""
+    with create_hdf5(path) as file:
         file.attrs.update(attributes)
         for key, array in arrays.items():
             file[key] = array

@@ -13,7 +13,6 @@ import numpy as np
 from recon.containers.geometry import Geometry
 from recon.containers.sketch import Sketch, SketchDesign
 from recon.errors import InputError
-from recon.io.atomic import atomic_path
 from recon.io.detect import detect
 from recon.io.hdf5 import as_text, open_hdf5
 from recon.io.stored import damaged, reading, require_finite, require_room, require_version
@@ -30,11 +29,11 @@ def write_sketch(
     path: Path, design: SketchDesign, measurements: Iterable[np.ndarray], frames: int, geometry: Geometry
 ) -> None:
     """Write the `measurements` (slice, m) of each of the `frames` as they come."""
-    import h5py
+    from recon.io.hdf5 import create_hdf5
 
     remaining = iter(measurements)
     first = next(remaining)
-    with atomic_path(path) as unfinished, unfinished.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with create_hdf5(path) as file:
         file.attrs.update(
             recon_kind="sketch",
             format_version=FORMAT_VERSION,

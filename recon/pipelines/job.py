@@ -60,6 +60,8 @@ def reconstruct_into(
         for series in scan.series:
             targets.labelled(series.label).check([*scan.sources, *option_files(measurements.options)])
             targets.check_geometry(series.geometry, scan.path)
+    elif measurements.kind == "sketch":
+        targets.check_geometry(measurements.content.geometry, measurements.content.path)
     for result in reconstruct_series(measurements, progress, previews=targets.report is not None):
         yield result, targets.labelled(result.label).write(result, command)
 

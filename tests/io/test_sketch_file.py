@@ -61,3 +61,11 @@ def test_a_flipped_bit_and_a_cut_file_are_refused(path):
         path.write_bytes(broken)
         with pytest.raises(InputError, match="damaged"):
             open_sketch(path)
+
+
+def test_a_changed_byte_in_the_header_is_noticed(path):
+    content = bytearray(path.read_bytes())
+    content[content.index(b"geometry")] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="checksum"):
+        open_sketch(path)

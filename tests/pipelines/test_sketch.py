@@ -113,6 +113,18 @@ def test_geometry_travels_with_the_sketch(tmp_path):
     assert read_result(tmp_path / "out.h5").geometry == geometry
 
 
+def test_dicom_needs_the_position_that_the_sketch_keeps(tmp_path, capsys):
+    place = {"voxel_size": (1.5, 2.0, 8.0), "directions": np.eye(3), "centres": [(1.0, 2.0, 3.0)]}
+    save(ImageSeries(images=phantom(3, 16), geometry=Geometry.from_dict(place)), tmp_path / "in.h5")
+    recon("sketch", tmp_path / "in.h5", "-o", tmp_path / "sketch.h5")
+    recon("unsketch", tmp_path / "sketch.h5", "-o", tmp_path / "out", "--dicom", "--method", "mean")
+    np.testing.assert_allclose(read_images(tmp_path / "out").geometry.centres, [(1, 2, 3)], atol=1e-3)
+    unplaced = sketched(tmp_path, phantom(3, 16))
+    assert "series.h5: gives no voxel" in refusal(
+        capsys, "unsketch", unplaced, "-o", tmp_path / "no", "--dicom"
+    )
+
+
 def test_bad_requests_are_refused_and_leave_nothing(tmp_path, capsys, monkeypatch):
     series = np.ones((4, 16, 16))
     sketch, images, out = sketched(tmp_path, series), tmp_path / "series.npy", tmp_path / "out.h5"
