@@ -1,7 +1,7 @@
 """Attach coil maps and a sampling mask to k-space of any format."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -46,8 +46,9 @@ def name_maps_axes(
     """As `match_maps`, for a series, with an error if they do not fit."""
     names = match_maps(maps, series.slices, series.shape[1], grids, rule)
     if names is None:
-        wanted = " or ".join(" × ".join(map(str, grid[::-1])) for grid in dict.fromkeys(grids or ()))
-        needed = f"{series.shape[1]} coils" + (f" of {wanted} (x first)" if wanted else "")
+        step, order = (-1, "x first") if maps.column_major else (1, "coils first, x last")
+        wanted = " or ".join(" × ".join(map(str, grid[::step])) for grid in dict.fromkeys(grids or ()))
+        needed = f"{series.shape[1]} coils" + (f" of {wanted} ({order})" if wanted else "")
         cause = f"coil maps of shape {maps.shape} do not fit k-space that needs {needed}"
         raise InputError(f"{cause}; give this scan's maps, or none to have them estimated", maps.path)
     return names
@@ -79,14 +80,18 @@ def with_maps(series: KSpaceSeries, maps: StoredArray, rule: Rule | None) -> tup
     return dataclasses.replace(series, read_slice=read_slice), note
 
 
+def match_mask(mask: StoredArray, sizes: Mapping[str, int], rule: Rule | None) -> Names | None:
+    """The axes of `mask` if it fits k-space of these `sizes`. It may lack any axis but y."""
+    allowed = {name: (size,) if name == "y" else (1, size) for name, size in sizes.items()}
+    return match_axes(mask, allowed, rule)
+
+
 def with_mask(
     series: KSpaceSeries, mask: StoredArray, rule: Rule | None, replace: bool
 ) -> tuple[KSpaceSeries, str]:
     """The series under this mask, and how it was read. With `replace`, zeros inside it count as measured."""
     sizes = series_sizes(series)
-    names = match_axes(
-        mask, {name: (size,) if name == "y" else (1, size) for name, size in sizes.items()}, rule
-    )
+    names = match_mask(mask, sizes, rule)
     if names is None:
         wanted = ", ".join(f"{name} {size}" for name, size in sizes.items() if size > 1)
         cause = f"a mask of shape {mask.shape} does not fit k-space with {wanted}"

@@ -76,6 +76,8 @@ def _detect_signature(path: Path, head: bytes) -> FileType | None:
         return FileType("dicom", "images")
     if head.startswith(_TIFF):
         return FileType("tiff", "images")
+    if head.startswith((b"GIF87a", b"GIF89a")):
+        raise InputError("a GIF is only for viewing, and is not read; use .h5, .npy, .nii or .tif", path)
     if _is_nifti(head):
         return FileType("nifti", "images")
     return FileType("twix", "mri") if _is_twix(head) else None

@@ -62,7 +62,7 @@ def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> Mri
     if options.time_counter:
         raise InputError("an array has no counters; leave out --time-counter, and name time in --axes", path)
     data, companions = layout.data, layout.companions
-    names, basis = name_kspace_axes(layout, options.axes)
+    names, basis = name_kspace_axes(layout, options)
     if options.axes and not coils_agree(data, names):
         warn(f"{path}: the coils were not sampled alike, as real ones are; check the order in --axes")
     series = array_series(data, names, cartesian=companions.trajectory is None)

@@ -19,9 +19,12 @@ KSPACE_KEYS = (
     *(f"kspace{coils}_{rate}" for coils in ("", "_single") for rate in ("full", "sub04", "sub08", "sub10")),
 )
 COMPANION_KEYS = {
-    "maps": ("maps", "b1", "sens", "smaps", "csm", "coil_maps", "sensitivities"),
-    "mask": ("mask",),
-    "trajectory": ("trajectory", "traj", "k"),
+    "maps": (
+        *("maps", "b1", "sens", "smaps", "csm", "mps"),
+        *("coil_maps", "sens_maps", "sensitivities", "sensitivity_maps"),
+    ),
+    "mask": ("mask", "sampling_mask"),
+    "trajectory": ("trajectory", "traj", "ktraj", "k"),
 }
 
 
@@ -71,9 +74,14 @@ def find_layout(path: Path, format: str, options: KSpaceOptions) -> Layout:
 def _pick_kspace(arrays: dict[str, StoredArray], key: str | None) -> StoredArray:
     others = [stored.key for names in COMPANION_KEYS.values() for stored in named(arrays, names)]
     possible = {name: stored for name, stored in arrays.items() if stored.is_complex and name not in others}
-    data = pick_array(arrays if key or not possible else possible, key, KSPACE_KEYS)
+    if not key and not any(stored.is_complex for stored in arrays.values()):
+        data = max(arrays.values(), key=lambda stored: stored.size)
+    else:
+        data = pick_array(arrays if key or not possible else possible, key, KSPACE_KEYS)
     if not data.is_complex:
+        in_parts = data.shape[-1:] == (2,) or any("imag" in re.split(r"[\W_]", name) for name in arrays)
         advice = "if these are images, `recon simulate mri` makes k-space from them"
+        advice = "join its real and imaginary parts in one complex array" if in_parts else advice
         raise InputError(f"{data} is real, and k-space is complex; {advice}", data.path)
     return data
 

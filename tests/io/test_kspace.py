@@ -267,3 +267,82 @@ def test_a_newer_format_version_is_refused(tmp_path, monkeypatch, suffix):
 def test_real_arrays_are_not_kspace(tmp_path):
     with pytest.raises(InputError, match="recon simulate mri"):
         open_kspace(write_h5(tmp_path / "a.h5", data=abs(FULL)))
+
+
+def bump(*shape):
+    """Falls off from N // 2 along every axis, as k-space does."""
+    axes = np.meshgrid(*((np.arange(size) - size // 2) / size for size in shape), indexing="ij")
+    return np.exp(-30 * sum(axis**2 for axis in axes)).astype(np.complex64)
+
+
+SERIES = np.ones((6, 1, 1), np.float32) * bump(10, 12)
+BOLUS = bump(6, 10, 12)
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".mat"])
+def test_frames_of_one_coil_are_told_from_a_volume_by_their_even_signal(tmp_path, suffix):
+    def stored(name, array):
+        return saved(tmp_path / f"{name}{suffix}", array.T if suffix == ".mat" else array)
+
+    mask = lines(6, 10, 12)
+    np.testing.assert_array_equal(first_slice(stored("k", SERIES * mask)).data[:, 0], SERIES * mask)
+    np.testing.assert_array_equal(first_slice(stored("k", SERIES), mask=stored("m", mask)).mask, mask)
+    for unclear in (BOLUS * mask, SERIES):
+        with pytest.raises(InputError, match="ambiguous"):
+            open_kspace(stored("k", unclear))
+
+
+@pytest.mark.parametrize(
+    ("block", "slices", "shape"), [(BOLUS, 1, (2, 3, 6, 10, 12)), (SERIES, 2, (3, 6, 10, 12))]
+)
+def test_the_signal_tells_a_full_volume_from_slices(tmp_path, block, slices, shape):
+    series = open_kspace(saved(tmp_path / "k.npy", np.tile(block, (2, 3, 1, 1, 1)))).series[0]
+    assert (series.slices, series.shape) == (slices, shape)
+
+
+def test_numpy_order_in_a_mat_file_is_suggested(tmp_path):
+    with pytest.raises(InputError, match="for example time,coil,y,x"):
+        open_kspace(saved(tmp_path / "k.mat", np.tile(SERIES, (3, 1, 1, 1))))
+
+
+def test_samples_in_one_list_for_each_frame(tmp_path):
+    np.savez(tmp_path / "k.npz", kspace=FULL.reshape(3, 4, -1), ktraj=K.reshape(3, -1), sens_maps=MAPS)
+    kspace = first_slice(tmp_path / "k.npz")
+    np.testing.assert_array_equal(kspace.data, FULL.reshape(3, 4, 1, -1))
+    np.testing.assert_allclose(kspace.trajectory[..., 1].ravel(), K.real.ravel(), atol=1e-6)
+    np.testing.assert_array_equal(kspace.maps, MAPS)
+
+
+def test_a_scan_that_is_to_be_binned_has_no_time_axis(tmp_path):
+    np.savez(tmp_path / "k.npz", kspace=FULL[0], traj=K[0])
+    kspace = first_slice(tmp_path / "k.npz", spokes_per_frame=5)
+    np.testing.assert_array_equal(kspace.data[1], FULL[0, :, 5:])
+
+
+@pytest.mark.parametrize(
+    "arrays", [{"kspace": np.stack([FULL.real, FULL.imag], -1)}, {"k_real": FULL.real, "k_imag": FULL.imag}]
+)
+def test_real_and_imaginary_parts_are_to_be_joined(tmp_path, arrays):
+    with pytest.raises(InputError, match="join its real and imaginary parts"):
+        open_kspace(write_h5(tmp_path / "a.h5", **arrays))
+
+
+def test_wrong_maps_are_told_the_order_of_their_own_format(tmp_path):
+    with pytest.raises(InputError, match=r"4 coils of 10 × 12 \(coils first"):
+        first_slice(saved(tmp_path / "k.npy", DATA), maps=saved(tmp_path / "m.npy", MAPS.transpose(1, 2, 0)))
+
+
+def test_a_gif_is_not_called_damaged(tmp_path):
+    (tmp_path / "film.gif").write_bytes(b"GIF89a" + bytes(30))
+    with pytest.raises(InputError, match="only for viewing"):
+        open_kspace(tmp_path / "film.gif")
+
+
+def test_volumes_of_one_coil_that_pass_for_coils_warn(tmp_path):
+    with pytest.warns(ReconWarning, match="--axes time,z,y,x"):
+        open_kspace(saved(tmp_path / "k.npy", np.stack([BOLUS, BOLUS])))
+
+
+def test_many_coils_of_a_small_image_pass_if_the_signal_shows_the_plane(tmp_path):
+    kspace = np.tile(SERIES[0], (2, 40, 1, 1))
+    assert open_kspace(saved(tmp_path / "k.npy", kspace)).series[0].shape == kspace.shape
