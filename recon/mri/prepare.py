@@ -92,6 +92,8 @@ def _estimate_maps(
     centre = centre_of(kspace)
     mixing = _mixing(np.moveaxis(centre.data, 1, 0)[:, centre.mask], white, virtual_coils, preset)
     maps, source = estimate_maps(_mixed(centre, mixing), kspace.grid, preset)
+    if not maps.any():
+        raise InputError("the centre of k-space is sampled too thinly to estimate coil maps; give --maps")
     if mixing is not None:
         maps = normalised(mix(_unmixing(mixing, white), maps))
     # The phase that all coils share is free: let the first coil's be zero at the centre.

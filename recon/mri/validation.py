@@ -15,21 +15,22 @@ _CENTRE = 0.04
 
 def hold_out(kspace: KSpace, rng: np.random.Generator) -> np.ndarray:
     """Choose a tenth of the measured samples, as a mask. Whole readouts go together where there are any."""
-    mask = kspace.mask
+    mask, width = kspace.mask, kspace.mask.shape[-1]
     if kspace.trajectory is not None:
         outer = np.linalg.norm(kspace.trajectory, axis=-1) > _CENTRE
-        by_readout = mask.shape[1] >= 4
+        # Samples along a path are so dense that any method predicts one from its neighbours.
+        run = width if mask.shape[1] >= 4 else max(1, min(2 * max(kspace.grid), width // 10))
     else:
         by_readout = mask.sum() >= 0.9 * mask.any(-1).sum() * mask.sum(-1).max()
-        shape = (*kspace.grid[:-1], 1) if by_readout else kspace.grid
-        outer = distance_from_centre(shape) > _CENTRE
-    candidates = (mask & outer).any(-1, keepdims=True) if by_readout else mask & outer
+        outer = distance_from_centre((*kspace.grid[:-1], 1) if by_readout else kspace.grid) > _CENTRE
+        run = width if by_readout else 1
+    candidates = np.logical_or.reduceat(mask & outer, np.arange(0, width, run), axis=-1)
     places = np.flatnonzero(candidates)
     if len(places) < 2:
         raise InputError("there are too few samples away from the centre to hold any out; drop --validate")
     held = np.zeros(candidates.shape, bool)
     held.flat[rng.choice(places, max(1, round(_HELD_SHARE * len(places))), replace=False)] = True
-    return held & mask & outer
+    return held[..., np.arange(width) // run] & mask & outer
 
 
 def keep_only(kspace: KSpace, mask: np.ndarray) -> KSpace:

@@ -24,7 +24,8 @@ def parse_pattern(text: str, names: tuple[str, ...] = GRID_PATTERNS + TRAJECTORY
     """Read `NAME:AMOUNT`, where the name is one of `names`."""
     name, _, number = text.strip().partition(":")
     if name not in names:
-        raise InputError(f"unknown sampling pattern {name!r}; {suggestion(name, list(names))}")
+        advice = f"write it as in lines:{name}" if name.isdecimal() else suggestion(name, list(names))
+        raise InputError(f"unknown sampling pattern {name!r}; {advice}")
     try:
         amount = float(number)
     except ValueError:

@@ -162,7 +162,7 @@ def _summary(scan: MriScan, series: KSpaceSeries, acceleration: float) -> str:
     parts += [" × ".join(map(str, series.image_shape)), f"acceleration {acceleration:.1f}"]
     assumed = [
         f"{name}: {scan.details[name]}"
-        for name in ("axes", "sign", "mask", "maps", "trajectory", "binning")
+        for name in ("axes", "sign", "mask", "maps", "trajectory", "grid", "binning")
         if name in scan.details
     ]
     source = f"{scan.path.name} ({scan.format})" if scan.path else scan.format

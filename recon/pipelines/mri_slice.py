@@ -1,5 +1,6 @@
 """One slice or volume, from k-space as it was read to images on the output's grid."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -23,6 +24,9 @@ _FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
 _RESIDUAL_OVER_NOISE = 3.0
 _NEGLIGIBLE_RESIDUAL = 0.03
 """Relative to the signal. Noise-free data always leave a residual far above their noise."""
+_USUAL_ITERATIONS = {"default": 45, "fast": 9}
+_VALIDATION_SHARE = 0.6
+"""Of a slice's work under --validate: one more solve, and the two baselines."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +66,9 @@ def reconstruct_slice(
 
     handed_over = [kspace]
     del kspace
-    outcome = _solve(handed_over, options, lambda fraction: progress("reconstructing", fraction))
+    done = _VALIDATION_SHARE * options.validate
+    outcome = _solve(handed_over, options, lambda part: progress("reconstructing", done + (1 - done) * part))
+    progress("reconstructing", 1)
     if options.method in _FITTING_METHODS:
         _warn_of_residual(outcome, samples)
     arrays = {
@@ -99,6 +105,7 @@ def _solve(
     handed_over: list[KSpace], options: MriOptions, progress: Callable[[float], None] | None = None
 ) -> Outcome:
     """Solve the one k-space in the list, and take it out: the solver frees it once it has packed the samples."""
+    usual = _USUAL_ITERATIONS[options.preset]
     return solve(
         handed_over.pop(),
         method=options.method,
@@ -106,8 +113,8 @@ def _solve(
         rank=options.rank,
         strength=options.strength,
         seed=options.seed,
-        # Solvers stop by the data, so the fraction done can only be a guess that never reaches 1.
-        callback=progress and (lambda step, _: progress(1 - 0.92**step.iteration)),
+        # Solvers stop by the data, so the fraction done is a guess: even at first, and never reaching 1.
+        callback=progress and (lambda step, _: progress(math.tanh(step.iteration / usual))),
     )
 
 
@@ -131,7 +138,7 @@ def _validate(
         del rivals["sense"]
     energies = {"data": np.linalg.norm(unseen) ** 2}
     for done, (method, chosen) in enumerate((rivals | {options.method: options}).items()):
-        progress("validating", done / 3)
+        progress("validating", _VALIDATION_SHARE * done / 3)
         outcome = _solve([rest], chosen)
         predicted = samples_in(predict(replace(kspace, mask=held), outcome.images), held)
         energies[method] = np.linalg.norm(predicted - unseen) ** 2

@@ -85,3 +85,10 @@ def test_maps_may_lie_on_the_grid_or_the_field_of_view(on_grid):
 def test_unusable_maps_are_refused(maps, cause):
     with pytest.raises(InputError, match=cause):
         prepare(replace(cartesian(IMAGES, gaussian_coils(4, GRID)), maps=maps))
+
+
+def test_estimated_maps_of_zero_are_refused(monkeypatch):
+    maps = gaussian_coils(4, GRID)
+    monkeypatch.setattr("recon.mri.maps.estimate_maps", lambda *_: (0 * maps, "from the time average"))
+    with pytest.raises(InputError, match="give --maps"):
+        prepare(replace(cartesian(IMAGES, maps), maps=None))

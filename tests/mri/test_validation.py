@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from recon.containers.kspace import KSpace
 from recon.errors import InputError
 from recon.mri.validation import hold_out
 from tests.mri.scans import blobs, cartesian, coordinates, interleaved
@@ -31,3 +32,11 @@ def test_scattered_points_are_held_out_one_by_one():
 def test_the_centre_alone_cannot_be_validated():
     with pytest.raises(InputError, match="too few samples"):
         held(coordinates(GRID)[0] == 0)
+
+
+def test_one_long_path_is_held_out_in_runs():
+    mask = np.ones((2, 1, 810), bool)
+    scan = KSpace(data=mask[:, None] + 0j, mask=mask, grid=(20, 20), trajectory=np.full((2, 1, 810, 2), 0.3))
+    runs = hold_out(scan, np.random.default_rng(0))[..., :800].reshape(-1, 40)
+    assert runs.any()
+    np.testing.assert_array_equal(runs.any(-1), runs.all(-1))

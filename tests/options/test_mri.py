@@ -13,6 +13,7 @@ def test_a_pattern_is_a_name_and_an_amount():
     ("text", "cause"),
     [
         ("line:8", "did you mean 'lines'"),
+        ("4", "as in lines:4"),
         ("radial:21", "choose from lines, interleaved, spokes"),
         ("lines", "as in lines:8"),
         ("lines:0.5", "from 1 to"),

@@ -145,3 +145,12 @@ def test_previews_are_made_only_on_request():
     [result] = reconstruct_mri(opened(UNDERSAMPLED), MriOptions(method="mean"), previews=True)
     np.testing.assert_array_equal(result.sampling, UNDERSAMPLED.mask)
     np.testing.assert_allclose(result.baseline, reconstructed(UNDERSAMPLED, method="zero-filled").images)
+
+
+@pytest.mark.parametrize("options", [{"validate": True}, {"method": "mean"}])
+def test_progress_never_goes_back_and_ends_at_one(options):
+    fractions = []
+    chosen = MriOptions(preset="fast", **options)
+    list(reconstruct_mri(opened(UNDERSAMPLED), chosen, lambda _, fraction: fractions.append(fraction)))
+    assert fractions == sorted(fractions)
+    assert (fractions[0], fractions[-1]) == (0, 1)
