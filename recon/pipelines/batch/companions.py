@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
-from recon.io.layouts import find_layout
+from recon.io.detect import detect
+from recon.io.layouts import COMPANION_KEYS, find_layout
 from recon.io.text import read_toml
 from recon.options.reading import KSpaceOptions
 
@@ -68,6 +69,20 @@ def files_named_in(optics: Path) -> list[Path]:
         return [absolute(path) for path in paths if os.path.isfile(path)]
     except InputError:  # the item that needs these optics will say what is wrong
         return []
+
+
+def superseded(path: Path, companions: dict[str, list[Path]]) -> list[str]:
+    """The options that a file for the whole folder would fill, although `path` holds that array itself."""
+    shared = [
+        role
+        for role in COMPANION_KEYS
+        if any(not _owner_and_role(one)[0] for one in companions.get(role, ()))
+    ]
+    try:
+        own = find_layout(path, detect(path).format, KSpaceOptions()).companions if shared else None
+    except InputError:
+        return []
+    return [role for role in shared if getattr(own, role)]
 
 
 def own_mask(path: Path) -> Path | None:

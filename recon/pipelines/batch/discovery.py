@@ -15,6 +15,7 @@ from recon.pipelines.batch.companions import (
     files_named_in,
     own_mask,
     suffix_of,
+    superseded,
 )
 
 STATE_FOLDER = ".batch"
@@ -29,7 +30,7 @@ class Found:
     companions: Mapping[str, list[Path]] = field(default_factory=dict)
     """For each option, the files beside it that could fill it."""
     parts: tuple[Path, ...] = ()
-    """Files that its reader takes in unasked."""
+    """Files that its reader takes in unasked, or that its own arrays supersede. They are no items."""
     problem: str = ""
 
 
@@ -93,13 +94,15 @@ class Search:
         if path.parent not in self._neighbours:
             self._neighbours[path.parent] = Neighbours(_entries(path.parent))
         companions = self._neighbours[path.parent].companions(path)
+        unused = tuple(file for role in superseded(path, companions) for file in companions.pop(role))
         if (
             suffix_of(path) == ".mat"
             and ("mask" in companions or "_kus" in path.name)
             and (mask := own_mask(path))
         ):
-            return Found(path, {role: paths for role, paths in companions.items() if role != "mask"}, (mask,))
-        return Found(path, companions)
+            companions.pop("mask", None)
+            return Found(path, companions, (*unused, mask))
+        return Found(path, companions, unused)
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -33,6 +33,12 @@ def test_companions_go_with_their_scan_however_it_is_named(here, inputs):
     }
 
 
+def test_maps_inside_a_scan_win_over_the_folders(here):
+    touch(here, "s/a.npy", "s/maps.npy", "s/mask.npy")
+    np.savez(here / "s/b.npz", kspace=np.ones((2, 3, 4, 4), complex), maps=np.ones((3, 4, 4), complex))
+    assert planned("s") == {"a": {"maps": "maps.npy", "mask": "mask.npy"}, "b": {"mask": "mask.npy"}}
+
+
 def test_given_options_win_and_their_files_are_no_items(here):
     touch(here, "s/a.h5", "s/a_maps.npy", "s/coils.npy")
     assert planned("s", maps="s/coils.npy", reference="{folder}/full/{name}.mat") == {
