@@ -22,7 +22,7 @@ _USUAL_DENSITY = 0.16
 """The share of k-space in a frame at which the best last level is the noise level itself."""
 _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
-_FAST_ITERATIONS = 9
+_FAST_ITERATIONS = 7
 _SUBSPACE_TOLERANCE = 0.01  # the paper's
 
 
