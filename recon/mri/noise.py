@@ -13,8 +13,8 @@ _MOST_SAMPLES = 20_000
 def estimate_noise(kspace: KSpace) -> float:
     """The standard deviation of one complex sample's noise.
 
-    Far from the centre of k-space there is little signal, and less that changes. So both the size of the
-    outermost samples and their change between two visits bound the noise from above; this is the lower bound.
+    Far from the centre of k-space there is little signal, and less still in differences that cancel it. The
+    size of either bounds the noise from above; this is the tighter bound.
     """
     frames, points = np.nonzero(kspace.mask.reshape(len(kspace.mask), -1))
     if not len(points):
@@ -23,16 +23,19 @@ def estimate_noise(kspace: KSpace) -> float:
     radii = _radii(kspace, frames, points)
     outer = _outermost(radii)
     level = _level(data[frames[outer], :, points[outer]])
+
+    # On the grid, compare two visits to one place. Off it, readouts are oversampled and the signal is smooth.
     if kspace.trajectory is None:
-        order = np.argsort(points, kind="stable")
-        repeated = np.flatnonzero(np.diff(points[order]) == 0)
-        repeated = repeated[_outermost(radii[order[repeated]])]
-        if len(repeated):
-            first, second = (
-                data[frames[visit], :, points[visit]] for visit in (order[repeated], order[repeated + 1])
-            )
-            level = min(level, _level(first - second) / math.sqrt(2))
-    return level
+        order, stencil, spacing = np.argsort(points, kind="stable"), np.array([1, -1]), 0
+    else:
+        order, stencil, spacing = np.arange(len(points)), np.array([1, -4, 6, -4, 1]), 1
+    span = len(stencil) - 1
+    starts = np.flatnonzero(points[order[span:]] - points[order[:-span]] == spacing * span)
+    if not len(starts):
+        return level
+    runs = order[starts[_outermost(radii[order[starts]])] + np.arange(len(stencil))[:, None]]
+    differences = np.tensordot(stencil / np.linalg.norm(stencil), data[frames[runs], :, points[runs]], 1)
+    return min(level, _level(differences))
 
 
 def _radii(kspace: KSpace, frames: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -47,7 +50,7 @@ def _radii(kspace: KSpace, frames: np.ndarray, points: np.ndarray) -> np.ndarray
 
 def _outermost(radii: np.ndarray) -> np.ndarray:
     count = min(math.ceil(_OUTERMOST_SHARE * len(radii)), _MOST_SAMPLES)
-    return np.argpartition(-radii, count - 1)[:count] if count else np.empty(0, int)
+    return np.argpartition(-radii, count - 1)[:count]
 
 
 def _level(samples: np.ndarray) -> float:

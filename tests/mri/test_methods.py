@@ -97,3 +97,11 @@ def test_more_strength_fits_the_data_less_closely():
 @pytest.mark.parametrize("noise", [0.01, 0.1])
 def test_the_noise_estimate_is_near_the_noise_that_was_added(frames, noise):
     assert estimate_noise(scanned(beating_disc(frames), 0.5, noise)) == pytest.approx(noise, rel=0.2)
+
+
+def test_signal_at_the_edge_of_a_radial_scan_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    textured = beating_disc(4) * (1 + 0.3 * rng.standard_normal((48, 48))).astype(np.float32)
+    clean = radial_scan(textured)
+    noise = random_array(rng, clean.data.shape, np.complex64) * np.float32(0.01 / np.sqrt(2))
+    assert estimate_noise(replace(clean, data=clean.data + noise)) == pytest.approx(0.01, rel=0.3)
