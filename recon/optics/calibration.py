@@ -15,7 +15,6 @@ _WORTHWHILE_PUPIL = 0.02  # a still fixes the pupil's few modes well
 _STRONG_ABERRATION = 0.2  # radians, in root mean square
 _MOST_RESTARTS = 3
 _DEFOCUS_TRIALS = (0, -1.5, 1.5, -3.5, 3.5, -6, 6, -10, 10)  # radians at the pupil's rim
-_ASTIGMATISM_TRIALS = (0, 1.8, -1.8, 1.8j, -1.8j)
 _INNER = 1.4  # pupil radii: the LEDs that judge those trials
 _UNIFORM = 0.75
 _TESTED_LEDS = 69  # from the axis outwards
@@ -109,23 +108,15 @@ def _common_floor(exposures: Exposures) -> float:
 
 
 def _try_pupil(fitter: StillFitter, start: Still, best: Still, learn: Set[str]) -> Still:
-    """Gradient steps find only mild aberrations, so defocus and astigmatism are first searched for coarsely.
+    """Gradient steps find only mild aberrations, so defocus is first searched for coarsely.
 
     An object fitted through a very wrong pupil holds the pupil back, and is then started afresh.
     """
     inner = np.hypot(*start.calibration.shifts.T) <= _INNER * max(start.calibration.pupil.shape) / 2
     quick = replace(fitter, exposures=fitter.exposures.only(inner | is_bright(fitter.exposures)))
-
-    def through(defocus: float, astigmatism: complex = 0) -> Still:
-        return start.with_calibration(pupil=fitter.modes.aberrated(defocus, astigmatism))
-
-    defocus = _DEFOCUS_TRIALS[best_start(quick, [through(trial) for trial in _DEFOCUS_TRIALS])]
-    astigmatism = _ASTIGMATISM_TRIALS[
-        best_start(quick, [through(defocus, trial) for trial in _ASTIGMATISM_TRIALS])
-    ]
-    if defocus or astigmatism:
-        best = fitter.sweep(through(defocus, astigmatism), steps(3))
-    rough = fitter.sweep(best, steps(12), learn)
+    starts = [start.with_calibration(pupil=fitter.modes.defocused(radians)) for radians in _DEFOCUS_TRIALS]
+    choice = best_start(quick, starts)
+    rough = fitter.sweep(fitter.sweep(starts[choice], steps(3)) if choice else best, steps(12), learn)
     for _ in range(_MOST_RESTARTS):
         phase_only = np.sign(rough.calibration.pupil)
         if np.angle(phase_only[fitter.modes.support]).std() < _STRONG_ABERRATION:

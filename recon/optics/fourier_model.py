@@ -19,6 +19,9 @@ from recon.optics.pupil import PupilModes
 from recon.optics.wavefront import bowl, credible_bowl
 from recon.options.phaseless import PhaselessOptions
 
+_RIM = 0.07  # of the aperture
+_ENOUGH_BRIGHT = 5
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -69,7 +72,7 @@ class FourierModel(OperatorModel):
 
     def fit_still(self, advance: Advance) -> np.ndarray:
         poses = self._likely_poses()
-        inside = self._inside_spectrum(poses[-1])
+        inside = self._inside_spectrum(poses[-1]) & ~self._on_rim(poses[-1])
         pooled = camera.surround(self._pooled.only(inside), self._margins)
         # In a film, motion passes for faults of the dark-field LEDs, whose light is all fine detail.
         trusted = pooled.used & (is_bright(pooled) if self.exposures.frames > 1 else True)
@@ -127,6 +130,15 @@ class FourierModel(OperatorModel):
         if not inside.all():
             warn(f"the outermost LEDs lie beyond the object's spectrum, and are left out; {advice}")
         return inside
+
+    def _on_rim(self, pose: Pose) -> np.ndarray:
+        """(LED,): whose light grazes the aperture, if enough others are well inside it.
+
+        Such an image is part bright and part dark, which the fit would explain by radians of slow phase.
+        """
+        radii = np.hypot(*frequencies(self._stack, pose.place(self._leds)).T) / cutoff(self._stack)
+        spare = self.free_ramp and np.count_nonzero(self._pooled.used & (radii < 1 - _RIM)) >= _ENOUGH_BRIGHT
+        return (np.abs(radii - 1) < _RIM) & spare
 
     def _calibrate(self, fitter: StillFitter, poses: list[Pose], advance: Advance) -> Still:
         known = self._place.known

@@ -77,7 +77,7 @@ class StillFitter:
         shape = tuple(size * self.upsample for size in self.exposures.valid.shape[1:])
         limits, ones = window_limits(shape, self.modes.support.shape), np.ones(len(shifts), np.float32)
         known = known or Calibration(
-            pupil=self.modes.aberrated(), shifts=shifts, brightness=ones, background=0 * ones
+            pupil=self.modes.defocused(0), shifts=shifts, brightness=ones, background=0 * ones
         )
         calibration = replace(known, shifts=np.clip(shifts, -limits, limits))
         image = np.full(shape, mean_amplitudes(self.exposures).max(), np.complex64)

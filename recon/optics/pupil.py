@@ -15,16 +15,15 @@ class PupilModes:
 
     def __init__(self, coordinates: np.ndarray) -> None:
         self.support = inside_pupil(coordinates)
-        self._places = coordinates[0] + 1j * coordinates[1]
+        self._squared_radius = np.sum(coordinates**2, axis=0)
         rows, columns = coordinates[:, self.support]
         degree = min(_DEGREE, min(self.support.shape) // 3)
         powers = [rows**a * columns ** (total - a) for total in range(degree + 1) for a in range(total + 1)]
         self._modes = np.linalg.qr(np.transpose(powers)).Q[:, 3:]
 
-    def aberrated(self, defocus: float = 0, astigmatism: complex = 0) -> np.ndarray:
-        """The pupil with these radians at its rim. The angle of `astigmatism` is twice that of its axis."""
-        phase = defocus * (np.abs(self._places) ** 2 - 0.5) + (np.conj(astigmatism) * self._places**2).real
-        return (self.support * np.exp(1j * phase)).astype(np.complex64)
+    def defocused(self, radians: float) -> np.ndarray:
+        """The pupil whose rim is `radians` ahead of its centre, and which has no other aberration."""
+        return (self.support * np.exp(1j * radians * (self._squared_radius - 0.5))).astype(np.complex64)
 
     def fit(self, pupil: np.ndarray, pull: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The smooth change of log `pupil` that is nearest to the change `pull / weight` of the pupil.

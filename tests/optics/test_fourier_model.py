@@ -91,3 +91,13 @@ def test_only_a_curvature_that_an_led_could_give_is_put_down_to_the_light():
     curvature, tilt = credible_bowl(image, point_source=5e-4)
     assert (curvature, *tilt) == pytest.approx((1e-3, 0.02, -0.01), rel=0.05)
     assert credible_bowl(image, point_source=5e-5)[0] == 0
+
+
+def test_leds_that_graze_the_aperture_are_left_out():
+    stack, truth = simulate(shift=1.0)
+    model, _ = fit(stack, truth)
+    distances = np.hypot(*(stack.leds + np.array([0.8e-3, -0.6e-3])).T)
+    radii = np.sin(np.arctan(distances / stack.led_height)) / stack.numerical_aperture
+    used = model.linear_problem()[0].fractions > 0
+    assert list(used[np.abs(radii - 1) < 0.04]) == [False]
+    assert used[np.abs(radii - 1) > 0.1].all()
