@@ -82,9 +82,11 @@ def solve(
 def _default(problem: Problem) -> Outcome:
     """AltGD-Min around the mean image, then the local refinement, from the level of what changes down to the noise."""
     start = _mean(problem) if problem.frames == 1 else _around_mean(problem, _subspace(problem, 1))
-    # A gradient step lets in noise with every sample, so densely sampled data need a higher level.
+    # A gradient step lets in noise with every sample, so densely sampled data need a higher level,
+    # and data that allow only short steps a lower one.
     density = max(float(problem.operator.gains.mean()) / _USUAL_DENSITY, 0.8)
-    noise = max(problem.noise * math.sqrt(density), _LEAST_NOISE * problem.signal)
+    noise = problem.noise * math.sqrt(density) / (problem.operator.largest_eigenvalue or 1)
+    noise = max(noise, _LEAST_NOISE * problem.signal)
     found = refine(
         problem.descent(_STEP),
         start.images,

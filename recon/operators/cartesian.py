@@ -94,10 +94,6 @@ class CartesianSampling(CoilFourier):
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
         if self.whole_lines and len(self._grid) == 1 and are_few(self._plain):
             return line_descent(
-                self.maps, self._plain, back_projection, step / (self.largest_eigenvalue() or 1)
+                self.maps, self._plain, back_projection, step / (self.largest_eigenvalue or 1)
             )
         return super().descent(back_projection, step)
-
-    def largest_eigenvalue(self) -> float:
-        """A bound that the well-sampled centre of k-space all but reaches."""
-        return float(np.square(np.abs(self.maps)).sum(0).max())

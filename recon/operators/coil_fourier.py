@@ -7,6 +7,7 @@ Wₖ is frame k's mask, or its Toeplitz kernel on a doubled grid. The filter is 
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from recon.operators.series import SeriesOperator, energy, solve_grams
 from recon.operators.threads import chunks, parallel
 
 _TILE_BYTES = 1 << 19
-_POWER_ITERATIONS = 12
 
 Visit = Callable[[int, slice, slice, np.ndarray], None]
 """Reads or writes one tile of unscaled spectra (coil, column, point), given its image's index, coils and columns."""
@@ -102,7 +102,7 @@ class CoilFourier(SeriesOperator):
         `step` is relative to 1 / ‖AᴴA‖.
         """
         back = np.array([self._by_column(frame) for frame in back_projection], order="C")
-        length = np.float32(step / (self.largest_eigenvalue() or 1))
+        length = np.float32(step / (self.largest_eigenvalue or 1))
 
         def descend(series: np.ndarray) -> float:
             def move(frame: int, columns: slice, image: np.ndarray, gradient: np.ndarray) -> float:
@@ -119,16 +119,10 @@ class CoilFourier(SeriesOperator):
 
         return descend
 
+    @cached_property
     def largest_eigenvalue(self) -> float:
-        """Of AᴴA, roughly: the power method on the frames with the most signal."""
-        filters = self._filters[np.argsort(self.gains)[-2:]]
-        images = (
-            np.random.default_rng(0).standard_normal((len(filters), *self.shape[1:])).astype(np.complex64)
-        )
-        for _ in range(_POWER_ITERATIONS):
-            images /= math.sqrt(energy(images)) or 1
-            images = self._filter(images, filters)
-        return math.sqrt(energy(images))
+        """A bound on that of AᴴA: a mask's is 1, and the well-sampled centre of k-space all but reaches it."""
+        return float(np.square(np.abs(self.maps)).sum(0).max())
 
     def _filter(self, series: np.ndarray, filters: np.ndarray) -> np.ndarray:
         return self._collect(len(series), series, self._weigh(filters))

@@ -1,6 +1,7 @@
 """Multi-coil Fourier samples off the grid: radial, spiral, or any other 2D trajectory."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from recon.errors import InputError
 from recon.operators.coil_fourier import CoilFourier, checked_maps
 from recon.operators.fft import plan
+from recon.operators.series import energy
 from recon.operators.threads import parallel
 
 _ACCURACY = 1e-5
+_LANCZOS_STEPS = 14
 _DENSITY_ITERATIONS = 4
 _DENSITY_FINENESS = (
     1.5  # on a grid this fine, a bilinear spread there and back is as wide as one k-space cell
@@ -82,6 +85,12 @@ class NonuniformSampling(CoilFourier):
 
         return np.stack(parallel(task, range(self.shape[0])))
 
+    @cached_property
+    def largest_eigenvalue(self) -> float:
+        """Each frame's convolution has a norm of its own. A step too long for any one of them diverges."""
+        norms = parallel(lambda kernel: _convolution_norm(kernel.reshape(self._grid)), self._filters)
+        return super().largest_eigenvalue * max(norms)
+
     def _toeplitz(self, frame: int, weights: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
         """The spectrum of the point-spread function, on twice the grid."""
         doubled = (2 * grid[0], 2 * grid[1])
@@ -99,6 +108,25 @@ class NonuniformSampling(CoilFourier):
         nufft = finufft.Plan(kind, grid, count, accuracy, sign, "complex64", nthreads=1)
         nufft.setpts(*np.ascontiguousarray(2 * np.pi * self._positions[frame].T, np.float32))
         return nufft
+
+
+def _convolution_norm(kernel: np.ndarray) -> float:
+    """The largest eigenvalue of the filter `kernel` on images of half its size, by Lanczos' method, rounded up."""
+    transform, inside = plan(kernel.shape), np.s_[: kernel.shape[0] // 2, : kernel.shape[1] // 2]
+    vector = (1 + np.random.default_rng(0).standard_normal(kernel[inside].shape)).astype(np.complex64)
+    previous = np.zeros_like(vector)
+    diagonal, beside = [], [math.sqrt(energy(vector))]
+    while len(diagonal) < _LANCZOS_STEPS and beside[-1] > 1e-4:
+        vector /= beside[-1]
+        transform.buffer.fill(0)
+        transform.buffer[inside] = vector
+        transform.forward()
+        transform.buffer *= kernel
+        transform.backward()
+        diagonal.append(float(np.vdot(vector, transform.buffer[inside]).real))
+        previous, vector = vector, transform.buffer[inside] - diagonal[-1] * vector - beside[-1] * previous
+        beside.append(math.sqrt(energy(vector)))
+    return 1.04 * float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[-1])
 
 
 def _density_weights(positions: np.ndarray, measured: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:

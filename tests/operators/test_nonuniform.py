@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from recon import InputError
@@ -40,3 +40,15 @@ def test_weights_even_out_a_dense_radial_scan():
 def test_a_trajectory_in_other_units_is_refused_not_wrapped():
     with pytest.raises(InputError, match="cycles per pixel"):
         NonuniformSampling(np.full((1, 4, 2), 3.0), np.ones((1, 8, 8)))
+
+
+@settings(max_examples=8)
+@given(st.integers(5, 400), st.floats(0.02, 0.3), st.integers(0, 99))
+def test_the_largest_eigenvalue_is_never_underestimated(samples, spread, seed):
+    trajectory = np.clip(np.random.default_rng(seed).normal(0, spread, (3, samples, 2)), -0.5, 0.5)
+    operator = NonuniformSampling(trajectory, np.ones((1, 12, 11)))
+    matrices = operator.forward_basis(np.eye(132, dtype=np.complex64).reshape(132, 12, 11)).reshape(
+        3, 132, -1
+    )
+    exact = np.linalg.norm(matrices, 2, axis=(1, 2)).max() ** 2
+    assert exact <= operator.largest_eigenvalue <= 1.05 * exact
