@@ -20,7 +20,7 @@ from typing import NamedTuple
 import psutil
 
 from recon.options.mri import SimulateMriOptions
-from recon.pipelines.simulate_mri import simulate_mri
+from recon.pipelines.mri.simulate import simulate_mri
 
 
 class Cost(NamedTuple):

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import recon
-from recon.io.images import read_images
+from recon.io.images.reading import read_images
 from recon.options.sketch import SketchOptions
-from recon.pipelines.sketching import sketch_images
+from recon.pipelines.sketch.compress import sketch_images
 
 
 def truncated_svd(series: np.ndarray, ratio: float) -> tuple[int, np.ndarray]:

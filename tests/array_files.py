@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from recon.io.kspace import open_kspace
+from recon.io.kspace.opening import open_kspace
 from recon.options.reading import KSpaceOptions
 
 

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from recon.io.phaseless import open_phaseless
+from recon.io.exposures.opening import open_phaseless
 from recon.options.phaseless import StackOptions
 
 MICROSCOPE = """

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from recon.containers.kspace import KSpace
-from recon.io.kspace_file import write_kspace
+from recon.io.kspace.writing import write_kspace
 from recon.mri.simulation import simulate
 from recon.options.mri import Pattern
 

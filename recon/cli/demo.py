@@ -18,7 +18,7 @@ def command(
     if kind == "mri":
         from recon.pipelines.demo import run_demo
     else:
-        from recon.pipelines.phaseless_demo import run_demo
+        from recon.pipelines.phaseless.demo import run_demo
 
     with progress_bar() as progress:
         demo = run_demo(output, progress)

@@ -20,7 +20,7 @@ def mri(
     images: Annotated[Path | None, typer.Argument(help="An image series. Default: a beating heart.")] = None,
 ) -> None:
     """Undersampled multi-coil k-space, with the truth beside it in OUTPUT_truth.npy."""
-    from recon.pipelines.simulate_mri import simulate_mri
+    from recon.pipelines.mri.simulate import simulate_mri
 
     simulated = simulate_mri(images, output, options)
     print(f"Simulated {simulated.summary}")

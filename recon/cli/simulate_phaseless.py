@@ -38,7 +38,7 @@ def cdp(output: Output, options: SimulateCdpOptions, images: Images = None) -> N
 
 
 def _simulate(images: Path | None, output: Path, options: SampleOptions) -> None:
-    from recon.pipelines.simulate_phaseless import simulate_phaseless
+    from recon.pipelines.phaseless.simulate import simulate_phaseless
 
     simulated = simulate_phaseless(images, output, options)
     print(f"Simulated {simulated.summary}\nWrote     {output}, {simulated.truth}")

@@ -19,7 +19,7 @@ def command(
     options: SketchOptions,
 ) -> None:
     """Compress an image series frame by frame. This is lossy; `recon unsketch` recovers the series."""
-    from recon.pipelines.sketching import sketch_images
+    from recon.pipelines.sketch.compress import sketch_images
 
     with progress_bar() as progress:
         summary = sketch_images(images, output, options, progress)

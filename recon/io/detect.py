@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Literal
 
 from recon.errors import InputError
-from recon.io.cfl import cfl_pair
-from recon.io.mat import is_mat5
-from recon.io.stored import reading
+from recon.io.arrays.cfl import cfl_pair
+from recon.io.arrays.mat import is_mat5
+from recon.io.arrays.stored import reading
 
 Kind = Literal["mri", "phaseless", "sketch", "images", "array"]
 
@@ -101,7 +101,7 @@ def _is_twix(head: bytes) -> bool:
 def _detect_hdf5(path: Path) -> FileType:
     import h5py
 
-    from recon.io.hdf5 import as_text, open_hdf5
+    from recon.io.arrays.hdf5 import as_text, open_hdf5
 
     with open_hdf5(path) as file:
         ours = as_text(file.attrs.get("recon_kind", ""))

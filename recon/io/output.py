@@ -6,11 +6,11 @@ from pathlib import Path
 
 from recon.containers.result import ImageSeries, Result
 from recon.errors import InputError
-from recon.io.cfl import DIMENSIONS, write_cfl
+from recon.io.arrays.cfl import DIMENSIONS, write_cfl
+from recon.io.arrays.mat import write_mat
+from recon.io.arrays.npy import write_npy
 from recon.io.detect import source_files
-from recon.io.images import image_axes
-from recon.io.mat import write_mat
-from recon.io.npy import write_npy
+from recon.io.images.reading import image_axes
 
 SUFFIXES = (".npy", ".h5", ".nii", ".nii.gz", ".mat", ".cfl", ".tif", ".gif")
 _SYNONYMS = {".hdf5": ".h5", ".tiff": ".tif"}
@@ -40,7 +40,7 @@ def check_output(
         ):
             raise InputError(f"this output would replace the input {source}; choose another name", path)
     if dicom:
-        from recon.io.dicom import check_dicom_folder
+        from recon.io.images.dicom_writer import check_dicom_folder
 
         check_dicom_folder(path)
     elif not all(one.is_file() for one in written):
@@ -68,18 +68,18 @@ def save(series: ImageSeries, path: Path, dicom: bool = False) -> None:
 
             write_result(series, path)
         case ".tif":
-            from recon.io.tiff import write_tiff
+            from recon.io.images.tiff import write_tiff
 
             write_tiff(series, path, with_phase)
         case ".gif":
-            from recon.io.gif import write_gif
+            from recon.io.images.gif import write_gif
 
             write_gif(series, path, with_phase)
         case "dicom":
-            from recon.io.dicom import write_dicom
+            from recon.io.images.dicom_writer import write_dicom
 
             write_dicom(series, path)
         case _:
-            from recon.io.nifti import write_nifti
+            from recon.io.images.nifti import write_nifti
 
             write_nifti(series, path)

@@ -13,9 +13,9 @@ from recon import __version__
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
-from recon.io.hdf5 import as_text, list_hdf5, open_hdf5, write_hdf5
-from recon.io.images import image_axes
-from recon.io.stored import damaged, reading, require_version
+from recon.io.arrays.hdf5 import as_text, list_hdf5, open_hdf5, write_hdf5
+from recon.io.arrays.stored import damaged, reading, require_version
+from recon.io.images.reading import image_axes
 
 FORMAT_VERSION = 1
 _TEXTS = ("kind", "label", "summary")

@@ -13,9 +13,9 @@ import numpy as np
 from recon.containers.geometry import Geometry
 from recon.containers.sketch import Sketch, SketchDesign
 from recon.errors import InputError
+from recon.io.arrays.hdf5 import as_text, open_hdf5
+from recon.io.arrays.stored import damaged, reading, require_finite, require_room, require_version
 from recon.io.detect import detect
-from recon.io.hdf5 import as_text, open_hdf5
-from recon.io.stored import damaged, reading, require_finite, require_room, require_version
 from recon.memory import require_memory
 from recon.operators.sketching import check_value
 
@@ -29,7 +29,7 @@ def write_sketch(
     path: Path, design: SketchDesign, measurements: Iterable[np.ndarray], frames: int, geometry: Geometry
 ) -> None:
     """Write the `measurements` (slice, m) of each of the `frames` as they come."""
-    from recon.io.hdf5 import create_hdf5
+    from recon.io.arrays.hdf5 import create_hdf5
 
     remaining = iter(measurements)
     first = next(remaining)

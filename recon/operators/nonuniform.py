@@ -115,7 +115,8 @@ def _convolution_norm(kernel: np.ndarray) -> float:
     transform, inside = plan(kernel.shape), np.s_[: kernel.shape[0] // 2, : kernel.shape[1] // 2]
     vector = (1 + np.random.default_rng(0).standard_normal(kernel[inside].shape)).astype(np.complex64)
     previous = np.zeros_like(vector)
-    diagonal, beside = [], [math.sqrt(energy(vector))]
+    diagonal: list[float] = []
+    beside = [math.sqrt(energy(vector))]
     while len(diagonal) < _LANCZOS_STEPS and beside[-1] > 1e-4:
         vector /= beside[-1]
         transform.buffer.fill(0)

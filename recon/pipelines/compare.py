@@ -7,12 +7,12 @@ import numpy as np
 
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
-from recon.io.arrays import list_arrays
+from recon.io.arrays.listing import list_arrays
 from recon.io.detect import detect
-from recon.io.images import holds_kspace, open_images, read_images, read_roi
+from recon.io.images.reading import holds_kspace, open_images, read_images, read_roi
 from recon.metrics import score
 from recon.options.reading import ArrayOptions, CompareOptions
-from recon.pipelines.mri_reference import load_reference
+from recon.pipelines.mri.reference import load_reference
 
 Source = Path | ImageSeries
 

@@ -7,8 +7,8 @@ from recon.containers.result import Scores
 from recon.metrics import score
 from recon.options.mri import MriOptions, SimulateMriOptions
 from recon.pipelines.job import command_line, run_job
+from recon.pipelines.mri.simulate import simulate_mri
 from recon.pipelines.progress import Progress
-from recon.pipelines.simulate_mri import simulate_mri
 from recon.report.demo_figure import write_demo_figure
 
 

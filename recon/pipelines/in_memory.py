@@ -9,9 +9,9 @@ import numpy as np
 
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
-from recon.io.kspace import scan_from_layout
-from recon.io.layouts import COMPANION_KEYS, Layout, given_companions
-from recon.io.stored import all_finite, in_memory
+from recon.io.arrays.stored import all_finite, in_memory
+from recon.io.kspace.layouts import COMPANION_KEYS, Layout, given_companions
+from recon.io.kspace.opening import scan_from_layout
 from recon.options.mri import MriOptions
 from recon.options.reading import CompareOptions
 from recon.pipelines.compare import Source, compare_files

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from recon.containers.kspace import KSpaceSeries
-from recon.io.arrays import list_arrays, named, pick_array
-from recon.io.axes import describe_axes
+from recon.io.arrays.axes import describe_axes
+from recon.io.arrays.listing import list_arrays, named, pick_array
+from recon.io.arrays.stored import AmbiguousInput, StoredArray
 from recon.io.detect import FileType, detect
-from recon.io.images import IMAGE_KEYS, holds_kspace, open_images, read_images
-from recon.io.kspace import open_kspace
-from recon.io.layouts import COMPANION_KEYS
-from recon.io.stored import AmbiguousInput, StoredArray
+from recon.io.images.reading import IMAGE_KEYS, holds_kspace, open_images, read_images
+from recon.io.kspace.layouts import COMPANION_KEYS
+from recon.io.kspace.opening import open_kspace
 from recon.memory import available_memory
 from recon.mri.coverage import acceleration
 from recon.options.mri import MriOptions
@@ -130,7 +130,7 @@ def _finite(value: Any) -> Any:
 
 
 def _describe_phaseless(path: Path, options: InfoOptions) -> dict[str, Any]:
-    from recon.io.phaseless import describe_phaseless
+    from recon.io.exposures.opening import describe_phaseless
     from recon.options.phaseless import PhaselessOptions
 
     reading = PhaselessOptions(optics=options.optics, key=options.key)

@@ -24,8 +24,8 @@ class Pipeline:
 def pipeline(kind: str) -> Pipeline:
     """The pipeline of "mri", "phaseless" or "sketch"."""
     if kind == "mri":
-        from recon.io.kspace import open_kspace
-        from recon.pipelines import mri
+        from recon.io.kspace.opening import open_kspace
+        from recon.pipelines.mri import run as mri
 
         return Pipeline(
             open_kspace,
@@ -33,12 +33,12 @@ def pipeline(kind: str) -> Pipeline:
             lambda scan, options: max(mri.memory_needed(series, options) for series in scan.series),
         )
     if kind == "phaseless":
-        from recon.io.phaseless import open_phaseless
-        from recon.pipelines import phaseless
+        from recon.io.exposures.opening import open_phaseless
+        from recon.pipelines.phaseless import run as phaseless
 
         return Pipeline(open_phaseless, phaseless.reconstruct_phaseless, phaseless.memory_needed)
     from recon.io.sketch_file import open_sketch
-    from recon.pipelines import sketch
+    from recon.pipelines.sketch import run as sketch
 
     return Pipeline(lambda path, _: open_sketch(path), sketch.reconstruct_sketch, sketch.memory_needed)
 

@@ -37,7 +37,7 @@ class Targets:
     def check_geometry(self, geometry: Geometry, source: Path) -> None:
         """Refuse DICOM for an input that does not say where its images lie."""
         if any(self.outputs.values()):
-            from recon.io.dicom import require_geometry
+            from recon.io.images.dicom_writer import require_geometry
 
             require_geometry(geometry, source)
 

@@ -12,8 +12,8 @@ import numpy as np
 from PIL import Image
 
 from recon.errors import InputError
+from recon.io.arrays.hdf5 import open_hdf5
 from recon.io.batch_summary import CHOSEN, SWEEP, read_summary
-from recon.io.hdf5 import open_hdf5
 from recon.report.drawing import data_uri
 from recon.report.layers import robust_range
 from recon.report.page import write_page

@@ -52,25 +52,31 @@ def altgdmin(
     `tolerance` (default: near the precision of the data).
     """
     problem = LocalProblem(operator, measurements)
+    search = partial(
+        find_subspace, problem, rank, step=step, max_iterations=max_iterations, tolerance=tolerance, seed=seed
+    )
+    return with_coefficients(search, problem.coefficients, operator.shape[1:], callback)
 
-    def solution(basis: np.ndarray, history: tuple[Step, ...] = (), status: str = "") -> Solution:
-        images = basis.reshape(len(basis), *operator.shape[1:])
-        return Solution(left=problem.coefficients(basis), right=images, history=history, status=status)
+
+def with_coefficients(
+    search: Callable[..., Subspace],
+    coefficients: Callable[[np.ndarray], np.ndarray],
+    image_shape: tuple[int, ...],
+    callback: Callback | None,
+) -> Solution:
+    """Run `search(observe=...)` on data at hand, where every basis can be completed to a series."""
+
+    def solution(found: Subspace) -> Solution:
+        images = found.basis.reshape(len(found.basis), *image_shape)
+        return Solution(
+            left=coefficients(found.basis), right=images, history=found.history, status=found.status
+        )
 
     def observe(record: Step, basis: np.ndarray) -> None:
         if callback:
-            callback(record, lambda: solution(basis).dense())
+            callback(record, lambda: solution(Subspace(basis, (), "")).dense())
 
-    found = find_subspace(
-        problem,
-        rank,
-        step=step,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        observe=observe,
-        seed=seed,
-    )
-    return solution(found.basis, found.history, found.status)
+    return solution(search(observe=observe))
 
 
 def find_subspace(
@@ -110,7 +116,9 @@ def improve_subspace(
     """The loop: minimise over B, then take a gradient step in U."""
     _check_limits(max_iterations, tolerance)
     tolerance = 100 * float(np.finfo(basis.dtype).eps) if tolerance is None else tolerance
-    total = problem.survey().energy or 1.0
+    total = problem.survey().energy
+    if total == 0:
+        return Subspace(basis, (), "converged")
     history: list[Step] = []
     fit = problem.fit(basis)
     for iteration in range(1, max_iterations + 1):

@@ -1,6 +1,7 @@
 """AltGD-Min for low-rank phase retrieval: section V of the paper named in `altgdmin`."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +9,8 @@ from numpy.typing import ArrayLike
 from recon.errors import InputError
 from recon.operators.series import SeriesOperator, energy, solve_grams
 from recon.operators.subspace import Fit, Survey, checked_measurements
-from recon.solvers.altgdmin import ScaledStep, StepRule, improve_subspace
-from recon.solvers.solution import Callback, Solution, Step
+from recon.solvers.altgdmin import ScaledStep, StepRule, improve_subspace, with_coefficients
+from recon.solvers.solution import Callback, Solution
 from recon.solvers.spectral_start import spectral_start
 
 _TRUNCATION = 9
@@ -44,23 +45,12 @@ def altgdmin_lrpr(
     basis, _ = spectral_start(problem, survey, rank, seed)
     if rank is None and start is None and survey.energy:
         basis = problem.significant(basis)
-
-    def solution(basis: np.ndarray, history: tuple[Step, ...] = (), status: str = "") -> Solution:
-        images = basis.reshape(len(basis), *operator.shape[1:])
-        return Solution(left=problem.coefficients(basis), right=images, history=history, status=status)
-
-    def observe(record: Step, basis: np.ndarray) -> None:
-        if callback:
-            callback(record, lambda: solution(basis).dense())
-
-    gain = survey.gain / survey.frames
-    if survey.energy == 0:
-        return solution(basis, (), "converged")
+    gain = survey.gain / survey.frames or 1.0
     next_move = ScaledStep(1 / gain) if step == "fast" else _PaperStep(gain)
-    found = improve_subspace(
-        problem, basis, next_move, max_iterations=max_iterations, tolerance=tolerance, observe=observe
+    search = partial(
+        improve_subspace, problem, basis, next_move, max_iterations=max_iterations, tolerance=tolerance
     )
-    return solution(found.basis, found.history, found.status)
+    return with_coefficients(search, problem.coefficients, operator.shape[1:], callback)
 
 
 class PhaselessProblem:

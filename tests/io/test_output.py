@@ -13,7 +13,7 @@ from PIL import Image
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries, Result
 from recon.errors import InputError
-from recon.io.images import read_images
+from recon.io.images.reading import read_images
 from recon.io.output import check_output, save
 from recon.io.result_file import read_result
 from recon.metrics import score

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recon.errors import InputError, ReconWarning
-from recon.io.mrd import open_mrd
+from recon.io.scanner.mrd import open_mrd
 from recon.mri.oversampling import to_output_grid
 from recon.operators.fft import ifftc
 from recon.options.reading import KSpaceOptions

@@ -6,7 +6,7 @@ import pytest
 
 from recon.containers.scanning import Beamline, ScanningStack
 from recon.errors import InputError, ReconWarning
-from recon.io.phaseless import open_phaseless, write_phaseless
+from recon.io.exposures.opening import open_phaseless, write_phaseless
 from recon.metrics import score
 from recon.operators.fft import ifftc
 from recon.operators.threads import use_threads
@@ -16,8 +16,8 @@ from recon.optics.probe import disc
 from recon.optics.scanning_model import ScanningModel
 from recon.optics.shadows import track_shadow
 from recon.options.phaseless import PhaselessOptions
-from recon.pipelines.phaseless import reconstruct_phaseless
-from recon.pipelines.simulate_scan import simulate_scan
+from recon.pipelines.phaseless.run import reconstruct_phaseless
+from recon.pipelines.phaseless.simulate_scan import simulate_scan
 
 SIDE, SPAN = 32, 39
 TRUTH = phantom(1, 48)

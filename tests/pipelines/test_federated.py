@@ -5,7 +5,7 @@ from distributed.comm import tcp
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
-from recon.io.kspace import open_kspace, write_kspace
+from recon.io.kspace.opening import open_kspace, write_kspace
 from recon.io.result_file import read_result
 from recon.operators.fft import fftc
 from recon.options.sketch import FederateOptions

@@ -8,7 +8,7 @@ import pytest
 from recon.containers.kspace import KSpaceSeries, MriScan
 from recon.errors import InputError, ReconWarning
 from recon.options.mri import MriOptions
-from recon.pipelines.mri import reconstruct_mri
+from recon.pipelines.mri.run import reconstruct_mri
 from tests.mri.scans import blobs, cartesian, gaussian_coils, interleaved, relative_error
 
 GRID = (32, 30)

@@ -3,11 +3,11 @@ import pytest
 import scipy.io
 
 from recon.errors import InputError
-from recon.io.kspace import open_kspace
+from recon.io.kspace.opening import open_kspace
 from recon.options.mri import MriOptions
 from recon.options.reading import ArrayOptions
-from recon.pipelines.mri import reconstruct_mri
-from recon.pipelines.mri_reference import load_reference
+from recon.pipelines.mri.reference import load_reference
+from recon.pipelines.mri.run import reconstruct_mri
 from tests.mri.scans import blobs, cartesian, gaussian_coils, interleaved, relative_error
 
 GRID = (24, 24)

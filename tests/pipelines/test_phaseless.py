@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from recon import InputError
-from recon.io.phaseless import open_phaseless
+from recon.io.exposures.opening import open_phaseless
 from recon.metrics import score
 from recon.optics.phantom import phantom
 from recon.optics.simulation import simulate_cdp, simulate_fpm
 from recon.options.phaseless import PhaselessOptions
 from recon.options.simulate_phaseless import SimulateCdpOptions, SimulateFpmOptions
-from recon.pipelines.phaseless import reconstruct_phaseless
+from recon.pipelines.phaseless.run import reconstruct_phaseless
 
 
 def reconstruct(stack, **options):

@@ -8,8 +8,8 @@ import tifffile
 
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries
-from recon.io import frames
-from recon.io.images import read_images
+from recon.io.images import frames
+from recon.io.images.reading import read_images
 from recon.io.output import save
 from recon.io.result_file import read_result
 from recon.io.sketch_file import open_sketch

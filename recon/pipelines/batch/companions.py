@@ -9,7 +9,7 @@ from typing import Any
 
 from recon.errors import InputError
 from recon.io.detect import detect
-from recon.io.layouts import COMPANION_KEYS, find_layout
+from recon.io.kspace.layouts import COMPANION_KEYS, find_layout
 from recon.io.text import read_toml
 from recon.options.reading import KSpaceOptions
 

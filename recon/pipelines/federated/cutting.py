@@ -10,7 +10,7 @@ from recon.containers.kspace import MriScan
 from recon.containers.sketch import Sketch
 from recon.errors import InputError, warn
 from recon.io.detect import detect
-from recon.io.kspace import open_kspace, write_kspace
+from recon.io.kspace.opening import open_kspace, write_kspace
 from recon.io.output import check_output
 from recon.io.sketch_file import open_sketch, write_sketch
 from recon.mri.oversampling import remove_readout_oversampling

@@ -18,8 +18,8 @@ from recon.pipelines.batch.companions import stem_of
 from recon.pipelines.cluster import connect
 from recon.pipelines.federated.remote import FederatedProblem, Traffic
 from recon.pipelines.progress import Progress
-from recon.pipelines.sketch import iteration_progress
-from recon.pipelines.sketch_methods import MAX_ITERATIONS
+from recon.pipelines.sketch.methods import MAX_ITERATIONS
+from recon.pipelines.sketch.run import iteration_progress
 from recon.solvers.altgdmin import Subspace, find_subspace
 
 if TYPE_CHECKING:

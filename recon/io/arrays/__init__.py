@@ -1,0 +1,1 @@
+"""Files that hold plain arrays, and the naming of their axes."""

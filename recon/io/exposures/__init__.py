@@ -1,0 +1,1 @@
+"""Files of exposures, and the optics that describe them. `opening` is the way in."""

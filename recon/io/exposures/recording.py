@@ -1,0 +1,89 @@
+"""What a file of exposures holds, before the optics file is laid over it and the whole is checked."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.io.exposures.optics_file import Optics
+from recon.memory import require_memory
+
+_EXAMPLES = {
+    "wavelength": ("the wavelength in metres", '"532 nm"'),
+    "camera_pixel": ("the pitch of the camera's pixels in metres", '"6.5 um"'),
+    "numerical_aperture": ("the objective's numerical aperture, a plain number", "0.1"),
+    "magnification": ("the magnification from sample to camera, a plain number", "4"),
+    "led_height": ("the distance from the LEDs to the sample in metres", '"70 mm"'),
+    "distance": ("the distance from the sample to the detector in metres", '"2.1 m"'),
+    "pitch": ("the spacing of the grid in metres", '"4 mm"'),
+    "order": ("the order in which the grid was visited: raster, snake or spiral", '"spiral"'),
+    "positions": ("where each exposure was taken, in metres, or else a grid", '"positions.csv"'),
+    "codes": ("the complex pattern of each exposure", '"codes.npy"'),
+}
+
+
+class MissingOptics(InputError):
+    """The exposures are sound, but a quantity that they need has not been given."""
+
+
+@dataclass(kw_only=True)
+class Recording:
+    """A stack while it is being read. Arrays are as stored, with exposures along the first axis."""
+
+    format: str
+    sources: list[Path]
+    exposures: np.ndarray
+    optics: Optics = field(default_factory=Optics)
+    positions: np.ndarray | None = None
+    """(point, 2) as (row, column): metres, or object pixels where `optics.unit` says so."""
+    frame: np.ndarray | None = None
+    mask: np.ndarray | None = None
+    dark: np.ndarray | None = None
+    probe: np.ndarray | None = None
+    codes: np.ndarray | None = None
+    names: list[str] = field(default_factory=list)
+    """For a folder, each exposure's file."""
+    details: dict[str, str] = field(default_factory=dict)
+    """How it was read, for `recon info`."""
+
+    def error(self, message: str) -> InputError:
+        return InputError(message, self.sources[0])
+
+    def missing(self, *names: str) -> InputError:
+        """The error that asks for the quantities `names`."""
+        wanted = "; ".join(f"{name} ({_EXAMPLES[name][0]})" for name in names)
+        lines = " and ".join(f"`{name} = {_EXAMPLES[name][1]}`" for name in names)
+        advice = f"Add {lines}, with your own values, to the TOML file of --optics"
+        return MissingOptics(f"missing: {wanted}. {advice}", self.sources[0])
+
+    def require(self, *names: str) -> list[Any]:
+        """The quantities `names`, or an error that lists each one that is missing with its unit."""
+        if absent := [name for name in names if getattr(self.optics, name) is None]:
+            raise self.missing(*absent)
+        return [getattr(self.optics, name) for name in names]
+
+
+def read_numbers(file: Any, name: str, path: Path, *, kinds: str = "biuf") -> np.ndarray | None:
+    """The HDF5 dataset `name` if it exists, in its stored type; but a float64 stack is read as float32."""
+    import h5py
+
+    dataset = file.get(name)
+    if dataset is None:
+        return None
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in kinds or dataset.shape is None:
+        raise InputError(f"{name} must be an array of {'' if 'c' in kinds else 'real '}numbers", path)
+    dtype = np.dtype(np.float32) if dataset.ndim > 2 and dataset.dtype.kind == "f" else dataset.dtype
+    require_memory(dataset.size * dtype.itemsize, f"reading {name}", "crop or bin the exposures", path)
+    return np.asarray(dataset.astype(dtype.newbyteorder("="))[()])
+
+
+def read_scalar(file: Any, name: str, path: Path) -> float | None:
+    """The one number in the HDF5 dataset `name`, which may be repeated for each exposure."""
+    values = read_numbers(file, name, path)
+    if values is None:
+        return None
+    if not values.size or not np.isfinite(values).all() or np.ptp(values * 1.0) > 1e-3 * abs(values).max():
+        raise InputError(f"{name} must be one finite number", path)
+    return float(values.mean(dtype=float))

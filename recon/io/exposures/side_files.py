@@ -1,0 +1,61 @@
+"""The arrays and tables that an optics file names: dark frames, masks, positions, probes and codes."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.io.arrays.listing import read_array
+from recon.io.detect import detect
+
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".cxi", ".nxs", ".tif", ".tiff")
+_SPREADSHEETS = (".xls", ".xlsx", ".ods")
+
+
+@dataclass
+class SideFiles:
+    """A name is `FILE`, `FILE:VARIABLE`, or a variable of the main file. Files lie relative to `optics`."""
+
+    optics: Path | None
+    sources: list[Path]
+    """The main file first. Each file that is found is added."""
+
+    def locate(self, name: str) -> tuple[Path, str | None]:
+        """The file that `name` means, and the variable in it."""
+        folder = self.optics.parent if self.optics else Path()
+        written = os.path.expanduser(name.replace("\\", "/"))
+        file, _, variable = written.rpartition(":")
+        for candidate, key in ((written, None), (file, variable)):
+            if candidate and os.path.isfile(path := folder / candidate):
+                if path not in self.sources:
+                    self.sources.append(path)
+                return path, key
+        if "." in name or self.sources[0].is_dir():
+            raise InputError(f"names {name!r}, but there is no such file in {folder.resolve()}", self.optics)
+        return self.sources[0], name
+
+    def text_file(self, name: str) -> Path | None:
+        """The file, if `name` means a table of text and not an array."""
+        path, key = self.locate(name)
+        if path.suffix.lower() in _SPREADSHEETS:
+            raise InputError("is a spreadsheet; export it as CSV", path)
+        return None if key or path.suffix.lower() in _ARRAY_SUFFIXES else path
+
+    def array(self, name: str) -> np.ndarray:
+        """As stored."""
+        return read_array(*self.locate(name))
+
+    def images(self, name: str, window: tuple[int, ...]) -> np.ndarray:
+        """(image, y, x) where the array holds images of shape `window`; otherwise the array as stored."""
+        path, key = self.locate(name)
+        array = read_array(path, key)
+        if array.shape[:2] == window and (array.shape[-2:] != window or detect(path).format == "mat"):
+            array = matlab_stack(array)
+        return array.reshape(-1, *window) if array.shape[-2:] == window else array
+
+
+def matlab_stack(array: np.ndarray) -> np.ndarray:
+    """(y, x, exposure, frame) as a view (frame, exposure, y, x)."""
+    return array.transpose(*range(array.ndim - 1, 1, -1), 0, 1)

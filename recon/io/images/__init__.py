@@ -1,0 +1,1 @@
+"""Image series, in and out."""

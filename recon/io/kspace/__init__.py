@@ -1,0 +1,1 @@
+"""K-space files. `opening` is the way in."""

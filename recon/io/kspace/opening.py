@@ -1,0 +1,111 @@
+"""Open a k-space file of any format, with the maps, mask and trajectory that go with it."""
+
+import dataclasses
+from pathlib import Path
+
+from recon.containers.kspace import KSpaceSeries, MriScan
+from recon.errors import InputError, warn
+from recon.io.arrays.axes import describe_axes
+from recon.io.arrays.matching import Rule
+from recon.io.detect import detect, source_files
+from recon.io.kspace.axis_order import coils_agree, name_kspace_axes
+from recon.io.kspace.companions import with_maps, with_mask
+from recon.io.kspace.from_array import array_series, with_fitting_sign
+from recon.io.kspace.layouts import Companions, Layout, find_layout, given_companions
+from recon.io.kspace.non_cartesian import with_trajectory
+from recon.io.kspace.trajectory import binned
+from recon.io.kspace.writing import check_version, write_kspace
+from recon.options.reading import KSpaceOptions
+
+__all__ = ["open_kspace", "write_kspace"]
+
+_ADVICE = {
+    "images": "holds images, not k-space; `recon simulate mri` makes k-space from them",
+    "phaseless": "holds phaseless exposures, not k-space; use `recon phaseless`",
+    "sketch": "holds a sketch, not k-space; use `recon unsketch`",
+}
+
+
+def open_kspace(path: Path, options: KSpaceOptions | None = None) -> MriScan:
+    """Read the headers and check that everything fits. Samples are read one slice at a time, later."""
+    path, options = Path(path), options or KSpaceOptions()
+    found = detect(path)
+    if found.kind in _ADVICE:
+        raise InputError(_ADVICE[found.kind], path)
+    if found.format in ("mrd", "twix", "fastmri") and not (found.format == "fastmri" and options.axes):
+        return _completed(
+            _open_scanner_file(path, found.format, options), given_companions(options), None, options
+        )
+    check_version(path, found.format)
+    return scan_from_layout(find_layout(path, found.format, options), found.format, options)
+
+
+def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
+    if options.axes:
+        raise InputError("a scanner's file names its own axes; leave out --axes, or see --time-counter", path)
+    if format == "mrd":
+        from recon.io.scanner.mrd import open_mrd
+
+        return open_mrd(path, options)
+    if format == "twix":
+        from recon.io.scanner.twix import open_twix
+
+        return open_twix(path, options)
+    from recon.io.scanner.fastmri import open_fastmri
+
+    return open_fastmri(path, options)
+
+
+def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> MriScan:
+    """The scan that these arrays make, whether they lie in a file or in memory."""
+    path = layout.data.path
+    if options.time_counter:
+        raise InputError("an array has no counters; leave out --time-counter, and name time in --axes", path)
+    data, companions = layout.data, layout.companions
+    names, basis = name_kspace_axes(layout, options)
+    if options.axes and not coils_agree(data, names):
+        warn(f"{path}: the coils were not sampled alike, as real ones are; check the order in --axes")
+    series = array_series(data, names, cartesian=companions.trajectory is None)
+    details = {"layout": layout.name, "key": data.key, "axes": f"{describe_axes(data, names)} ({basis})"}
+    scan = MriScan(path=path, format=format, series=(series,), details=details, sources=source_files(path))
+    overridden = bool(options.axes and data.axes)
+    scan = _completed(scan, companions, Rule(names, data.column_major, overridden), options)
+    if layout.name == "L+S" and series.cartesian:
+        series, sign = with_fitting_sign(scan.series[0])
+        scan = dataclasses.replace(scan, series=(series,), details={**scan.details, "sign": sign})
+    return scan
+
+
+def _completed(scan: MriScan, companions: Companions, rule: Rule | None, options: KSpaceOptions) -> MriScan:
+    assert scan.path is not None
+    details = {name: text for name, text in scan.details.items() if text}
+    completed = [_complete_series(series, companions, rule, options, scan.path) for series in scan.series]
+    arrays = filter(None, (companions.maps, companions.mask, companions.trajectory))
+    sources = (*scan.sources, *(file for stored in arrays for file in source_files(stored.path)))
+    return dataclasses.replace(
+        scan,
+        series=tuple(series for series, _ in completed),
+        details=details | completed[0][1],
+        sources=tuple(dict.fromkeys(sources)),
+    )
+
+
+def _complete_series(
+    series: KSpaceSeries, companions: Companions, rule: Rule | None, options: KSpaceOptions, path: Path
+) -> tuple[KSpaceSeries, dict[str, str]]:
+    notes = {}
+    if companions.mask:
+        series, notes["mask"] = with_mask(series, companions.mask, rule, replace=rule is not None)
+    if companions.trajectory or not series.cartesian:
+        series, found = with_trajectory(series, companions, rule, options, path)
+        notes |= found
+        if options.spokes_per_frame:
+            series, notes["binning"] = binned(series, options.spokes_per_frame, path)
+        elif series.shape[0] == 1:
+            notes["binning"] = f"none: all {series.shape[2]} readouts make one frame; see --spokes-per-frame"
+    elif options.spokes_per_frame or options.matrix or options.trajectory_units:
+        flags = "--spokes-per-frame, --matrix and --trajectory-units"
+        raise InputError(f"is Cartesian, and {flags} are for scans with a --trajectory", path)
+    if companions.maps:
+        series, notes["maps"] = with_maps(series, companions.maps, rule)
+    return series, notes

@@ -1,0 +1,146 @@
+"""The bytes of a Siemens twix file: its last measurement, that one's protocol, and its readouts.
+
+twixtools defines the structures and parses the protocol. The walk through the file is ours, because
+`twixtools.read_twix` reads every sample on the way, and takes a file that is cut short for a whole one.
+"""
+
+import os
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from twixtools import hdr_def, helpers, mdh_def, twixprot
+
+from recon.containers.readouts import Samples
+from recon.errors import InputError
+from recon.io.arrays.stored import damaged, reading
+
+_SECTIONS = ("Config", "Dicom", "Meas", "MeasYaps")
+_LENGTH_BITS = 2**25 - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """The protocol and the readout headers (MDH) of one measurement."""
+
+    path: Path
+    count: int
+    """Of the measurements in the file."""
+    multi_raid: bool
+    """Software VD and later, as against VB."""
+    protocol: dict[str, dict[str, Any]]
+    heads: np.ndarray
+    addresses: np.ndarray
+
+    def read(self, rows: np.ndarray) -> Iterator[Samples]:
+        """The samples of some `READOUT`s."""
+        before_all, before_each = _padding(self.multi_raid)
+        with reading(self.path, "Siemens twix"), self.path.open("rb") as file:
+            for address, coils, samples in rows[["address", "coils", "samples"]].tolist():
+                file.seek(address + before_all)
+                channels = _read(file, coils * (before_each + 8 * samples), self.path)
+                yield np.frombuffer(channels, "<c8").reshape(coils, -1)[:, before_each // 8 :], None
+
+
+def read_measurement(path: Path) -> Measurement:
+    """Read the last measurement; those before it are adjustments."""
+    with path.open("rb") as file:
+        _read(file, 8, path)
+        multi_raid, count = helpers.idea_version_check(file)
+        start, end = _last_extent(file, count, path) if multi_raid else (0, os.fstat(file.fileno()).st_size)
+        file.seek(start)
+        length, sections = struct.unpack("<II", _read(file, 8, path))
+        if not 8 <= length <= end - start:
+            raise _damaged("its protocol is longer than the measurement", path)
+        protocol = _parse_protocol(_read(file, length - 8, path), sections, path)
+        heads, addresses = _walk(file, start + length, end, multi_raid, path)
+    return Measurement(
+        path=path,
+        count=int(count),
+        multi_raid=multi_raid,
+        protocol=protocol,
+        heads=heads,
+        addresses=addresses,
+    )
+
+
+def flagged(heads: np.ndarray, *names: str) -> np.ndarray:
+    """Which of `heads` have any of these flags."""
+    return heads["EvalInfoMask"] & np.uint64(sum(1 << mdh_def.mask_dict[name] for name in names)) != 0
+
+
+def _last_extent(file: BinaryIO, count: int, path: Path) -> tuple[int, int]:
+    file.seek(0)
+    table = np.frombuffer(
+        _read(file, hdr_def.MultiRaidFileHeader.itemsize, path), hdr_def.MultiRaidFileHeader
+    )
+    entry, size = table[0]["entry"][max(count, 1) - 1], os.fstat(file.fileno()).st_size
+    start, length = int(entry["off_"]), int(entry["len_"])
+    if start + length > size:
+        raise _damaged(f"its header claims {start + length} bytes, and it has {size}", path)
+    return start, start + length if length else size
+
+
+def _parse_protocol(stored: bytes, count: int, path: Path) -> dict[str, dict[str, Any]]:
+    """Each section is a name, a zero byte, a length and text."""
+    protocol: dict[str, dict[str, Any]] = {name: {} for name in _SECTIONS}
+    position = 0
+    for _ in range(count):
+        start = re.match(rb"(\w{4,40})\0(.{4})", stored[position : position + 48], re.DOTALL)
+        if start is None:
+            raise _damaged("its protocol cannot be read", path)
+        name, length = start[1].decode(), int.from_bytes(start[2], "little")
+        position += start.end() + length
+        if name in protocol:
+            text = stored[position - length : position].decode("latin-1")
+            # twixtools makes a list as long as any index that it meets.
+            protocol[name] = twixprot.parse_buffer(re.sub(r"\[\d{5,}\]", "_ignored", text))
+    return protocol
+
+
+def _walk(
+    file: BinaryIO, position: int, end: int, multi_raid: bool, path: Path
+) -> tuple[np.ndarray, np.ndarray]:
+    """The header and address of each readout, up to the block that ends the acquisition."""
+    layout = np.dtype(mdh_def.Scan_header if multi_raid else mdh_def.VB17_header)
+    before_all, before_each = _padding(multi_raid)
+    heads = bytearray()
+    addresses: list[int] = []
+    while True:
+        file.seek(position)
+        head = np.frombuffer(_read(file, layout.itemsize, path), layout)[0]
+        last, readout = flagged(head, "ACQEND"), not flagged(head, "ACQEND", "SYNCDATA")
+        length = max(int(head["FlagsAndDMALength"]) & _LENGTH_BITS, layout.itemsize)
+        if readout:  # its own length field is wrong when several readouts were sent as one packet
+            length = before_all + int(head["UsedChannels"]) * (before_each + 8 * int(head["SamplesInScan"]))
+            if not head["UsedChannels"] or not head["SamplesInScan"]:
+                raise _damaged(f"readout {len(addresses)} is empty", path)
+            heads += head.tobytes()
+            addresses.append(position)
+        position += length
+        if position > end:
+            raise _damaged(f"it ends after {len(addresses)} readouts, before the acquisition does", path)
+        if last:
+            return np.frombuffer(heads, layout), np.array(addresses, int)
+
+
+def _padding(multi_raid: bool) -> tuple[int, int]:
+    """Bytes of header before a readout's channels, and before each of them."""
+    if multi_raid:
+        return np.dtype(mdh_def.Scan_header).itemsize, np.dtype(mdh_def.Channel_header).itemsize
+    return 0, np.dtype(mdh_def.VB17_header).itemsize
+
+
+def _read(file: BinaryIO, length: int, path: Path) -> bytes:
+    stored = file.read(length)
+    if len(stored) < length:
+        raise _damaged("it ends before the acquisition does", path)
+    return stored
+
+
+def _damaged(cause: str, path: Path) -> InputError:
+    return damaged(path, "Siemens twix", cause)

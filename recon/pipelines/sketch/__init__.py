@@ -1,0 +1,1 @@
+"""Sketching, and recovery from sketches."""
