@@ -21,7 +21,7 @@ _COARSE_SHARE = 0.5
 _UNSETTLED_ITERATIONS = 8
 _AVERAGED_SHARE = 0.4
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
-_NUMBERS_IN_A_TASK = 1 << 16
+_NUMBERS_IN_A_TASK = 1 << 18
 
 
 @dataclass(frozen=True)
