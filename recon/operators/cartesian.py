@@ -6,9 +6,9 @@ import numpy as np
 
 from recon.errors import InputError
 from recon.operators.coil_fourier import CoilFourier, checked_maps
-from recon.operators.few_lines import are_few, line_descent
 from recon.operators.fft import fftc, ifftc
 from recon.operators.threads import parallel
+from recon.operators.whole_lines import line_descent
 
 
 class CartesianSampling(CoilFourier):
@@ -92,7 +92,7 @@ class CartesianSampling(CoilFourier):
         return self._collect(self.shape[0], None, scatter)
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
-        if self.whole_lines and len(self._grid) == 1 and are_few(self._plain):
+        if self.whole_lines and len(self._grid) == 1:
             return line_descent(
                 self.maps, self._plain, back_projection, step / (self.largest_eigenvalue or 1)
             )

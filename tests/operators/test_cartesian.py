@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from recon import InputError
-from recon.operators import coil_fourier
+from recon.operators import coil_fourier, whole_lines
 from recon.operators.cartesian import CartesianSampling
 from tests.operator_checks import assert_close, check_operator, dft_matrix, random_array
 
@@ -74,3 +74,18 @@ def test_the_fused_gradient_step_is_the_plain_one(frames, shape, coils, share, l
     misfit = operator.descent(operator.adjoint(measured), 0.7)(series) + np.sum(np.abs(measured) ** 2)
     assert_close(series, expected, 1e-5)
     assert misfit == pytest.approx(np.sum(np.abs(residual) ** 2), rel=1e-3)
+
+
+@given(st.integers(1, 18), st.integers(1, 11), st.sampled_from([0.05, 0.3, 1]), st.integers(0, 99))
+def test_any_cut_into_bands_gives_the_step_of_an_explicit_dft(bands, rows, share, seed):
+    rng, height = np.random.default_rng(seed), bands * rows
+    lines = [np.flatnonzero(rng.random(height) < share) for _ in range(3)]
+    maps, series, back = random_array(rng, (3, 3, height, 19), np.complex64)
+    expected = series + 0.1 * back
+    for frame, frequencies in enumerate(lines):
+        waves = np.exp(-2j * np.pi * np.outer(frequencies, range(height)) / height) / np.sqrt(height)
+        expected[frame] -= 0.1 * (maps.conj() * (waves.conj().T @ waves @ (maps * series[frame]))).sum(0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(whole_lines, "_best_bands", lambda *_: bands)
+        whole_lines.line_descent(maps, lines, back, 0.1)(series)
+    assert_close(series, expected, 1e-5)
