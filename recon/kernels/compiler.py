@@ -10,8 +10,9 @@ from recon.kernels.blocks import shrink_blocks
 from recon.kernels.lanes import argument_types
 from recon.kernels.lines import descend_lines
 from recon.kernels.loader import target_machine
+from recon.kernels.momentum import extrapolate
 
-_KERNELS = (shrink_blocks, descend_lines)
+_KERNELS = (shrink_blocks, descend_lines, extrapolate)
 _RUNTIME = ("numba_", "NRT_", "Py", "_Py")
 
 

@@ -10,7 +10,7 @@ from recon.errors import InputError
 
 def finite_array(values: Any, name: str, axes: tuple[str, ...] | None = None) -> np.ndarray:
     """`values` as finite floating-point numbers, single or double, with one dimension for each of `axes`."""
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and np.ma.is_masked(values):  # `np.ma` is slow to import
         raise InputError(f"{name} has masked values; pass only those that were measured")
     try:
         array = np.asarray(values)

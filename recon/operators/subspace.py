@@ -73,6 +73,7 @@ class LocalProblem:
         self._measurements = checked_measurements(operator, measurements)
         self._back_projection = operator.adjoint(self._measurements)
         self._start: tuple[float, np.ndarray] | None = None
+        self._fitted: tuple[np.ndarray, np.ndarray] | None = None
 
     def survey(self) -> Survey:
         operator = self._operator
@@ -99,10 +100,13 @@ class LocalProblem:
     def fit(self, basis: np.ndarray) -> Fit:
         self._start = None
         coefficients, gradient, misfit = self._fit_basis(basis)
+        self._fitted = basis.copy(), coefficients
         return Fit(gradient.reshape(basis.shape), coefficients.conj().T @ coefficients, misfit)
 
     def coefficients(self, basis: np.ndarray) -> np.ndarray:
         """(frame, r): each frame's least-squares coefficients. They never leave this process."""
+        if self._fitted is not None and np.array_equal(basis, self._fitted[0]):
+            return self._fitted[1]
         return self._fit_basis(basis)[0]
 
     def _fit_basis(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

@@ -46,7 +46,9 @@ def parallel(task: Callable[[Item], Value], items: Iterable[Item]) -> list[Value
     if helpers < 1:
         return [task(item) for item in items]
     values: dict[int, Value] = {}
-    waiting = iter(range(len(items)))
+    # Neighbouring tasks write to neighbouring memory, so they should not run at the same time.
+    share = -(-len(items) // (helpers + 1))
+    waiting = iter(sorted(range(len(items)), key=lambda index: index % share))
     stop = threading.Event()
 
     def work() -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon.kernels.loader import kernels, registers
 from recon.operators.series import energy
 from recon.operators.threads import chunks, parallel
 from recon.solvers.shrinkage import Shrinker
@@ -52,7 +53,7 @@ def refine(
     iterations are taken, unless their number is given.
     """
     images = np.array(start, np.complex64 if np.iscomplexobj(start) else np.float32, order="C")
-    ahead, shrunk, total = images.copy(), np.empty_like(images), np.zeros_like(images)
+    ahead, shrunk, total = images.copy(), np.empty_like(images), np.zeros(images.shape, images.dtype)
     shrink = Shrinker(images.shape, seed)
     last_level = max(strength * noise, _FAINTEST_LEVEL * math.sqrt(energy(images) / images.size))
     levels, averaged = _schedule(first_level or _FIRST_LEVEL * last_level, last_level, iterations)
@@ -61,10 +62,8 @@ def refine(
     for index, level in enumerate(levels):
         residual = descend(ahead)
         shrink(ahead, shrunk, level, coarse=index < _COARSE_SHARE * len(levels))
-        change = _extrapolate(
-            images, shrunk, momentum, ahead, total if index >= len(levels) - averaged else None
-        )
-        images, shrunk = shrunk, images
+        change = _extrapolate(images, shrunk, momentum, total, adds=index >= len(levels) - averaged)
+        images, ahead, shrunk = shrunk, images, ahead
         history.append(Step(index + 1, residual, change))
         if callback:
             callback(history[-1], images.copy)
@@ -83,24 +82,14 @@ def _schedule(first: float, last: float, iterations: int | None) -> tuple[list[f
     return [*falling.tolist(), *[last] * averaged], averaged
 
 
-def _extrapolate(
-    old: np.ndarray, new: np.ndarray, momentum: float, ahead: np.ndarray, total: np.ndarray | None
-) -> float:
-    """In one pass: `ahead` = new + momentum (new − old), and `total` += new. Returns ‖new − old‖ / ‖new‖."""
+def _extrapolate(old: np.ndarray, new: np.ndarray, momentum: float, total: np.ndarray, adds: bool) -> float:
+    """Turn `old` into new + momentum (new − old), and add `new` to `total` if asked. Returns ‖new − old‖ / ‖new‖."""
+    old, new, total = (series.reshape(-1).view(np.float32) for series in (old, new, total))
 
-    def task(piece: slice) -> tuple[float, float]:
-        current = _numbers(new)[piece]
-        move = np.subtract(current, _numbers(old)[piece], out=_numbers(ahead)[piece])
-        sizes = float(move @ move), float(current @ current)
-        move *= momentum
-        move += current
-        if total is not None:
-            _numbers(total)[piece] += current
-        return sizes
+    def task(piece: slice) -> np.ndarray:
+        sums = registers(2)
+        kernels().extrapolate(old[piece], new[piece], len(new[piece]), momentum, total[piece], adds, sums)
+        return sums
 
-    moved, size = np.sum(parallel(task, chunks(_numbers(new).size, _NUMBERS_IN_A_TASK)), axis=0)
+    moved, size = np.sum(parallel(task, chunks(len(new), _NUMBERS_IN_A_TASK)), axis=(0, 2), dtype=float)
     return math.sqrt(moved / size) if size else 0.0
-
-
-def _numbers(series: np.ndarray) -> np.ndarray:
-    return series.reshape(-1).view(np.float32)
