@@ -52,8 +52,9 @@ def refine(
     last level are averaged, which removes the trace of their blocks. The further the level has to fall, the more
     iterations are taken, unless their number is given.
     """
-    images = np.array(start, np.complex64 if np.iscomplexobj(start) else np.float32, order="C")
-    ahead, shrunk, total = images.copy(), np.empty_like(images), np.zeros(images.shape, images.dtype)
+    dtype = np.complex64 if np.iscomplexobj(start) else np.float32
+    images, ahead = parallel(lambda _: np.array(start, dtype, order="C"), range(2))
+    shrunk, total = np.empty_like(images), np.zeros(images.shape, dtype)
     shrink = Shrinker(images.shape, seed)
     last_level = max(strength * noise, _FAINTEST_LEVEL * math.sqrt(energy(images) / images.size))
     levels, averaged = _schedule(first_level or _FIRST_LEVEL * last_level, last_level, iterations)

@@ -6,6 +6,7 @@ import numpy as np
 
 from recon.operators.checks import whole_number
 from recon.operators.subspace import LocalProblem, SubspaceProblem, Survey
+from recon.operators.threads import chunks, parallel
 
 _TRUNCATION = 9
 _POWER_ITERATIONS = 8
@@ -14,6 +15,7 @@ _FEW_FRAMES = 128
 _LARGEST_AUTOMATIC_RANK = 32
 _ENERGY_SHARE = 0.85
 _GAP = 1.3
+_NUMBERS_IN_A_TASK = 1 << 17
 
 
 def spectral_start(
@@ -29,7 +31,7 @@ def spectral_start(
 
     if isinstance(problem, LocalProblem) and survey.frames <= _FEW_FRAMES:
         block = problem.start(cutoff)  # a few frames at hand: their own Gram matrix has the whole spectrum
-        energies, vectors = np.linalg.eigh(block @ block.conj().T)
+        energies, vectors = np.linalg.eigh(_gram(block))
     else:
         block = np.random.default_rng(seed).standard_normal((width, pixels), np.float32).astype(survey.dtype)
         product = problem.start_product(block, cutoff)
@@ -68,6 +70,12 @@ def rank_of_spectrum(energies: np.ndarray) -> int:
         gaps < max(len(energies) - _SPARE_VECTORS, len(energies) // 2)
     ]  # the floor's own end is no gap
     return max(by_energy, int(gaps.max(initial=0)) + 1)
+
+
+def _gram(rows: np.ndarray) -> np.ndarray:
+    """rows @ rowsᴴ, in pieces that fit the cache."""
+    pieces = chunks(rows.shape[1], _NUMBERS_IN_A_TASK // len(rows))
+    return np.sum(parallel(lambda piece: rows[:, piece] @ rows[:, piece].conj().T, pieces), axis=0)
 
 
 def _largest_identifiable_rank(survey: Survey) -> int:

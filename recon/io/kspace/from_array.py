@@ -10,6 +10,7 @@ from recon.io.arrays.axes import Names, axis_sizes, take
 from recon.io.arrays.stored import StoredArray, require_finite, to_complex64
 from recon.io.kspace.companions import is_heavier_in_corners
 from recon.operators.fft import ifftc
+from recon.operators.threads import parallel
 
 _BOTH_MAGNITUDES = np.uint64(0x7FFFFFFF_7FFFFFFF)
 _CORNER_EXCESS = 50
@@ -48,12 +49,13 @@ def array_series(data: StoredArray, names: Names, cartesian: bool) -> KSpaceSeri
 
 def _measured(values: np.ndarray, data: StoredArray) -> np.ndarray:
     """Where any coil is non-zero. Each frame is checked and reduced while it is in the cache."""
-    mask = np.empty((len(values), *values.shape[2:]), bool)
-    for frame, measured in zip(values, mask):
+
+    def measured(frame: np.ndarray) -> np.ndarray:
         require_finite(frame, "the k-space", data.path)
         bits = np.bitwise_or.reduce(frame.view(np.uint64), axis=0)
-        np.not_equal(bits & _BOTH_MAGNITUDES, 0, out=measured)  # -0.0, which masking leaves, is zero too
-    return mask
+        return bits & _BOTH_MAGNITUDES != 0  # -0.0, which masking leaves, is zero too
+
+    return np.array(parallel(measured, values))
 
 
 def with_fitting_sign(series: KSpaceSeries) -> tuple[KSpaceSeries, str]:
