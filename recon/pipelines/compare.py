@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.containers.ambiguity import Ambiguity
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
-from recon.io.arrays.listing import list_arrays
 from recon.io.detect import detect
 from recon.io.images.reading import holds_kspace, open_images, read_images, read_roi
+from recon.io.result_file import read_record
 from recon.metrics import score
 from recon.options.reading import ArrayOptions, CompareOptions
 from recon.pipelines.mri.reference import load_reference
@@ -81,7 +82,10 @@ def _has_four_unnamed_axes(path: Path) -> bool:
 
 
 def _may_have_ramp(result: Source) -> bool:
-    """A ramp can move between an object and its probe. Only a whole result shows that it has no probe."""
+    """Only a whole result records whether its data determine a phase ramp."""
     if isinstance(result, Path):
-        return detect(result).format != "result" or "probe" in list_arrays(result)
-    return not isinstance(result, Result) or "probe" in result.arrays
+        is_result = detect(result).format == "result"
+        choices = read_record(result).get("choices") if is_result else None
+    else:
+        choices = result.choices if isinstance(result, Result) else None
+    return choices is None or Ambiguity.from_choices(choices).ramp

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon.containers.ambiguity import Ambiguity
 from recon.containers.result import Result
 from recon.metrics import align_phase
 
@@ -46,7 +47,7 @@ def layer_rows(result: Result, keep: tuple[slice, ...] = ()) -> list[list[Layer]
         if images is not None
     }
     if result.kind == "phaseless":
-        return _amplitude_and_phase(stacks, free_probe="probe" in result.arrays)
+        return _amplitude_and_phase(stacks, Ambiguity.from_choices(result.choices))
     signed = not np.iscomplexobj(result.images)
     shown = {name: stack.real if signed else np.abs(stack) for name, stack in stacks.items()}
     return [[Layer(name, "value", stack) for name, stack in shown.items()] + _error(shown)]
@@ -85,17 +86,17 @@ def _error(stacks: dict[str, np.ndarray]) -> list[Layer]:
     return [Layer("Error", "error", np.abs(stacks["Result"] - stacks["Reference"]))]
 
 
-def _amplitude_and_phase(stacks: dict[str, np.ndarray], free_probe: bool) -> list[list[Layer]]:
+def _amplitude_and_phase(stacks: dict[str, np.ndarray], free: Ambiguity) -> list[list[Layer]]:
     """No measurement fixes a frame's global phase: the result's mean is turned to zero, and the rest to match.
 
-    A probe that was solved for also takes up any scale and any phase ramp, as it does in the scores.
+    The reference is also matched in whatever else is `free`, as it is in the scores.
     """
     result = _aligned(stacks["Result"], np.ones_like(stacks["Result"]))
     phased = [name for name, stack in stacks.items() if np.iscomplexobj(stack)]
     for name in phased:
-        stacks[name] = _aligned(stacks[name], result, ramp=free_probe and name == "Reference")
+        stacks[name] = _aligned(stacks[name], result, ramp=free.ramp and name == "Reference")
     scored = result if "Reference" in phased else np.abs(result)  # a real reference has amplitudes only
-    if free_probe and "Reference" in stacks and (overlap := np.vdot(scored, stacks["Reference"]).real) > 0:
+    if free.scale and "Reference" in stacks and (overlap := np.vdot(scored, stacks["Reference"]).real) > 0:
         stacks["Reference"] = stacks["Reference"] * (np.vdot(scored, scored).real / overlap)
     amplitudes = [Layer(f"{name}: amplitude", "value", np.abs(stack)) for name, stack in stacks.items()]
     phases = [Layer(f"{name}: phase", "phase", np.angle(stacks[name])) for name in phased]

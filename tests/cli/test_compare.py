@@ -52,11 +52,11 @@ def test_scale_and_region(compare):
     assert compare("result.npy truth.npy --fit-scale --roi roi.npy")["nrmse"] < 1e-6
 
 
-def test_a_ramp_is_removed_unless_the_result_has_no_probe(compare):
+def test_a_ramp_is_removed_unless_the_result_says_that_its_data_fix_it(compare):
     tilted = TRUTH * np.exp(1j + 0.3j * np.arange(24))
     np.save("result.npy", tilted)
-    save(Result(kind="phaseless", images=tilted, arrays={"probe": noise(4, 4)}), "scan.h5")
-    save(Result(kind="phaseless", images=tilted, arrays={"pupil": noise(4, 4)}), "fpm.h5")
+    save(Result(kind="phaseless", images=tilted, choices={"undetermined": "scale and phase ramp"}), "scan.h5")
+    save(Result(kind="phaseless", images=tilted, choices={"rank": 2}), "fpm.h5")
     removed = {
         "result.npy": True,
         "scan.h5": True,

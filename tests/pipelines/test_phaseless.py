@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from recon import InputError
+from recon import InputError, compare, save
 from recon.io.exposures.opening import open_phaseless
 from recon.metrics import score
 from recon.optics.phantom import phantom
@@ -114,3 +114,18 @@ def test_blood_cells_delay_the_light(shared_data):
     amplitude = np.abs(image)
     low, high = np.quantile(amplitude, (0.45, 0.8))
     assert np.angle(image[amplitude < low].mean() / image[amplitude > high].mean()) > 0.2
+
+
+@pytest.mark.parametrize("cropped", [False, True])
+def test_compare_forgives_the_ramp_that_the_reconstruction_forgave(tmp_path, cropped):
+    periodic = np.pad(phantom(1, 60), [(0, 0), (0, 60), (0, 60)], "symmetric")
+    stack, truth = simulate_fpm(periodic, SimulateFpmOptions(leds=7))
+    if cropped:  # as in a real microscope, opposite edges no longer continue each other
+        stack, truth = replace(stack, intensities=stack.intensities[:, :22, :22]), truth[:, :66, :66]
+    reference = tmp_path / "truth.npy"
+    np.save(reference, truth)
+    result = reconstruct(stack, reference=reference)
+    assert ("undetermined" in result.choices) == cropped
+    save(result, tmp_path / "result.h5")
+    for source in (result, tmp_path / "result.h5"):
+        assert compare(source, reference, complex=True).psnr == pytest.approx(result.scores.psnr)

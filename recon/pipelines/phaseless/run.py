@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from recon.containers.ambiguity import Ambiguity
 from recon.containers.geometry import Geometry
 from recon.containers.phaseless import CodedStack, Exposures, FourierStack, Stack
 from recon.containers.result import Result
@@ -125,13 +126,16 @@ def _solve_whole(stack: Stack, options: PhaselessOptions, progress: Progress, pr
         for name, array in outcome.arrays.items()
     }
     outcome = replace(
-        outcome, images=np.ascontiguousarray(outcome.images[:, *model.field_of_view]), arrays=arrays
+        outcome,
+        images=np.ascontiguousarray(outcome.images[:, *model.field_of_view]),
+        arrays=arrays,
+        choices=outcome.choices | Ambiguity(model.free_scale, model.free_ramp).as_choices(),
     )
     result = _result(stack, options, outcome, model.pixel_size, kept if previews else None)
     if options.validate:
         progress("validating", 1)
         result = replace(result, validation=validate(partial(build_model, stack), exposures, options))
-    return reference.score(result, model.free_scale, model.free_ramp)
+    return reference.score(result)
 
 
 def _solve_tiles(
@@ -199,19 +203,19 @@ class _Reference:
             self._images = read_images(options.reference, like=shape).images
             self._roi = None if options.roi is None else read_roi(options.roi, shape)
 
-    def score(self, result: Result, fit_scale: bool = False, ramp: bool = False) -> Result:
+    def score(self, result: Result) -> Result:
         """A complex reference scores amplitude and phase; a real one, the amplitude."""
         if self._images is None:
             return result
         from recon.metrics import score
 
-        phased = np.iscomplexobj(self._images)
+        phased, free = np.iscomplexobj(self._images), Ambiguity.from_choices(result.choices)
         scores = score(
             result.images,
             self._images,
             roi=self._roi,
-            fit_scale=fit_scale,
+            fit_scale=free.scale,
             complex_valued=phased,
-            ramp=ramp and phased,
+            ramp=free.ramp and phased,
         )
         return replace(result, reference=self._images, scores=scores)
