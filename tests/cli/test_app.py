@@ -96,3 +96,13 @@ def test_closing_lines_and_a_bar_only_on_a_terminal(tmp_path, capsys):
                 drawn += chunk
         assert process.stdout.read().startswith(b"Read")
     assert b"%" in drawn
+
+
+@pytest.mark.parametrize("command", ["info cut.h5", "mri cut.h5 -o out.npy"])
+def test_the_process_itself_exits_with_2_on_a_cut_hdf5_file(tmp_path, command):
+    """HDF5 cleans up after Python has ended, and crashes on whatever Python has not freed by then."""
+    os.truncate(write_scan(tmp_path / "cut.h5"), 3000)
+    done = subprocess.run(
+        [sys.executable, "-m", "recon", *command.split()], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 2 and b"cut short" in done.stderr
