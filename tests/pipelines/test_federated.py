@@ -139,3 +139,11 @@ def test_a_lost_worker_is_a_clear_error(tmp_path):
     ):
         federate(shards, tmp_path / "out", FederateOptions(), own.address, lambda *_: own.workers[0].kill())
     assert not (tmp_path / "out").exists()
+
+
+def test_shards_of_an_earlier_cut_are_not_left_among_the_new(tmp_path, capsys):
+    path = sketched(tmp_path, low_rank_series(12, (10, 10), 2), "--ratio", 0.3)
+    before = {shard: shard.read_bytes() for shard in shards_of(path)}
+    assert "_3.h5: would stay" in refusal(capsys, "shard", path, "-o", path.with_suffix(""), "--shards", 2)
+    assert before == {shard: shard.read_bytes() for shard in before}
+    assert len(shards_of(path, "--shards", 5)) == 5

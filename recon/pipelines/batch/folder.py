@@ -12,7 +12,7 @@ from pathlib import Path
 from recon.errors import InputError
 from recon.io.atomic import atomic_path
 from recon.io.batch_summary import write_summary
-from recon.io.detect import detect
+from recon.io.result_file import read_record
 from recon.pipelines.batch.discovery import STATE_FOLDER
 from recon.pipelines.batch.names import folded, name_items
 from recon.pipelines.batch.plan import Item
@@ -27,6 +27,10 @@ class BatchFolder:
     def __init__(self, path: Path) -> None:
         if path.exists() and not path.is_dir():
             raise InputError("is a file, and a batch writes into a folder; choose another name", path)
+        for name in ("summary.csv", "index.html"):
+            if os.path.lexists(path / name) and not (path / STATE_FOLDER).exists():
+                cause = "belongs to no batch, and a batch would replace it"
+                raise InputError(f"{cause}; move it, or choose another folder", path / name)
         self.path = path
         self.records: dict[str, Record] = {}
         self._state = path / STATE_FOLDER
@@ -125,10 +129,13 @@ class BatchFolder:
             unfinished.write_text(record.to_json())
         self.records[record.item.name] = record
 
-    def _is_foreign(self, name: str) -> bool:
-        path = self.path / f"{name}.h5"
+    def _is_foreign(self, name: str, item: Item) -> bool:
+        """Whether files of that name exist, and neither a record nor the result itself ties them to `item`."""
+        outputs = (self.path / f"{name}.{format}" for format in item.formats)
+        if name in self.records or not any(map(os.path.lexists, outputs)):
+            return False
         try:
-            return name not in self.records and os.path.lexists(path) and detect(path).format != "result"
+            return Path(item.input) not in read_record(self.path / f"{name}.h5")["sources"]
         except InputError:
             return True
 

@@ -33,10 +33,12 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def name_items(items: list[Item], earlier: Mapping[str, Item], occupied: Callable[[str], bool]) -> list[Item]:
+def name_items(
+    items: list[Item], earlier: Mapping[str, Item], occupied: Callable[[str, Item], bool]
+) -> list[Item]:
     """Name each item after its file, with as many of its folders as it takes to tell it from the others.
 
-    `earlier` holds the items of former runs by name; `occupied` says if a foreign file has a name.
+    `earlier` holds the items of former runs by name; `occupied` says if a name would cost a foreign file.
     """
     given = [_safe(item.name + _variant(item.sweep)) if item.name else "" for item in items]
     for name, count in Counter(folded(name) for name in given if name).items():
@@ -50,7 +52,7 @@ def name_items(items: list[Item], earlier: Mapping[str, Item], occupied: Callabl
     named = []
     for item, name in zip(items, given):
         free = (one for one in _candidates(item) if wanted[folded(one)] == 1 and folded(one) not in taken)
-        name = name or former.get(_identity(item)) or next(one for one in free if not occupied(one))
+        name = name or former.get(_identity(item)) or next(one for one in free if not occupied(one, item))
         taken.add(folded(name))
         named.append(dataclasses.replace(item, name=name))
     return named

@@ -1,5 +1,6 @@
 """Cut a sketch or a k-space file into shards of consecutive frames."""
 
+import glob
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -41,6 +42,10 @@ def cut_into_shards(path: Path, folder: Path, options: ShardOptions) -> Iterator
     outputs = [folder / f"{stem_of(path)}_{number + 1:0{digits}}.h5" for number in range(options.shards)]
     for output in outputs:
         check_output(output, sources)
+    for other in sorted(set(folder.glob(f"{glob.escape(stem_of(path))}_*.h5")) - set(outputs)):
+        if other.stem.removeprefix(f"{stem_of(path)}_").isdecimal():
+            cause = "would stay beside the new shards, and pass for one of them"
+            raise InputError(f"{cause}; remove the earlier shards, or choose another folder", other)
     with naming(path):
         index = options.slice or 0
         write = _sketch_writer(content, index) if isinstance(content, Sketch) else _mri_writer(content, index)

@@ -14,7 +14,7 @@ PATHS = st.builds(
 
 def named(paths, earlier=(), sweeps=({},)):
     items = [Item(input=path, sweep=sweep) for path in paths for sweep in sweeps]
-    return name_items(items, {item.name: item for item in earlier}, lambda _: False)
+    return name_items(items, {item.name: item for item in earlier}, lambda *_: False)
 
 
 @given(st.lists(PATHS, unique=True, max_size=12), st.data())

@@ -143,3 +143,21 @@ def test_bad_usage_is_refused_before_any_work(tmp_path, monkeypatch, capsys, arg
     assert batch(*arguments.split()) == 2
     assert message in capsys.readouterr().err
     assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_files_from_elsewhere_in_the_output_folder_are_kept(tmp_path, capsys):
+    study, output = tmp_path / "study", tmp_path / "out"
+    for name in "abc":
+        write_scan(study / f"{name}.h5")
+    recon.save(recon.reconstruct(study / "c.h5", method="mean"), output / "a.h5")
+    touch(output, "b.npy")
+    arguments = (study, "-o", output, "--method", "mean", "--format", "npy")
+    for name in ("summary.csv", "index.html"):
+        (output / name).write_text("mine")
+        assert batch(*arguments) == 2
+        assert f"{name}: belongs to no batch" in capsys.readouterr().err
+        (output / name).rename(tmp_path / name)
+    before = {name: (output / name).read_bytes() for name in ("a.h5", "b.npy")}
+    assert batch(*arguments) == 0
+    assert set(rows_of(output)) == {"study_a", "study_b", "c"}
+    assert before == {name: (output / name).read_bytes() for name in before}
