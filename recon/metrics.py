@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.containers.result import Scores
-from recon.errors import InputError
+from recon.errors import InputError, warn
 
 _WINDOW = 7
 
@@ -31,6 +31,12 @@ def score(
     peak = float(np.abs(reference).max())
     if peak == 0:
         raise InputError("the reference is zero everywhere, so there is nothing to score against")
+    if complex_valued and np.iscomplexobj(reference) and not np.iscomplexobj(images):
+        warn("the result holds no phase, so the reference's phase counts as error; score magnitudes instead")
+    if _seems_transposed(images, reference):
+        warn(
+            "the reference fits far better with x and y exchanged; check --axes, which turns a reference too"
+        )
     if not sliced:
         images, reference, region = images[None], reference[None], region[None]
 
@@ -65,6 +71,16 @@ def align_phase(frame: np.ndarray, truth: np.ndarray, ramp: bool = False) -> np.
     if ramp:
         frame = frame * _best_ramp(frame.conj() * truth)
     return frame * np.exp(1j * np.angle(np.vdot(frame, truth)))
+
+
+def _seems_transposed(images: np.ndarray, reference: np.ndarray) -> bool:
+    """By the correlation of the mean magnitudes."""
+    if images.shape[-1] != images.shape[-2] or images.shape[-1] < _WINDOW:
+        return False
+    means = [np.abs(one).reshape(-1, *one.shape[-2:]).mean(0, float) for one in (images, reference)]
+    first, second = ((one - one.mean()) / (one.std() or 1) for one in means)
+    as_given, transposed = np.mean(first * second), np.mean(first * second.T)
+    return bool(transposed > max(0.9, as_given + 0.05))
 
 
 def _best_ramp(product: np.ndarray) -> np.ndarray:

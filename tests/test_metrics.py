@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from skimage.metrics import normalized_root_mse, peak_signal_noise_ratio, structural_similarity
 
-from recon.errors import InputError
+from recon.errors import InputError, ReconWarning
 from recon.metrics import score
 from tests.array_files import noise
 
@@ -80,3 +80,15 @@ def test_complex_scores_forgive_only_a_phase_and_if_asked_a_ramp():
 def test_what_cannot_be_scored_is_refused(reference, roi, cause):
     with pytest.raises(InputError, match=cause):
         score(RESULT, reference, roi=roi)
+
+
+def test_a_transposed_reference_gets_a_warning():
+    truth = noise(2, 16, 16)
+    assert score(truth, truth).nrmse == 0
+    with pytest.warns(ReconWarning, match="x and y exchanged"):
+        score(truth + 0.1 * noise(2, 16, 16, seed=1), truth.mT)
+
+
+def test_complex_scores_of_a_result_without_phase_get_a_warning():
+    with pytest.warns(ReconWarning, match="holds no phase"):
+        score(np.abs(TRUTH), TRUTH, complex_valued=True)

@@ -91,18 +91,27 @@ def run_and_print(
 
 def print_result(result: "Result", written: list[Path], seconds: float) -> None:
     """The closing lines of a run: what was read, chosen, scored, validated and written."""
-    scores = result.scores
     shape = " × ".join(map(str, result.images.shape))
     lines = {
         "Read": result.summary,
         "Chose": _listed(result.choices),
-        "Scored": scores and f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, NRMSE {scores.nrmse:.4f}",
+        "Scored": _scored(result),
         "Validated": result.validation and f"error on held-out samples: {_listed(result.validation)}",
         "Wrote": f"{', '.join(map(str, written))} ({shape}) in {seconds:.1f} s",
     }
     for label, text in lines.items():
         if text:
             print(f"{label:<10}{text}")
+
+
+def _scored(result: "Result") -> str:
+    if not (scores := result.scores):
+        return ""
+    phased = (
+        result.kind == "phaseless" and result.reference is not None and result.reference.dtype.kind == "c"
+    )
+    basis = ", on complex values" if phased else ""
+    return f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, NRMSE {scores.nrmse:.4f}{basis}"
 
 
 def _listed(values: Mapping[str, float | int | str]) -> str:

@@ -30,8 +30,7 @@ def check_output(
 ) -> None:
     """Refuse, before any work, an output that has no format, cannot be written, or would replace an input."""
     path = Path(path)
-    if not dicom:
-        output_suffix(path, suffixes)
+    is_tiff = not dicom and output_suffix(path, suffixes) == ".tif"
     written = [one for one in source_files(path) if os.path.exists(one)]
     for source in (one for named in sources for one in source_files(Path(named)) if os.path.exists(one)):
         if any(
@@ -39,6 +38,8 @@ def check_output(
             for one in written
         ):
             raise InputError(f"this output would replace the input {source}; choose another name", path)
+        if is_tiff and source.resolve() == path.resolve().parent:
+            raise InputError(f"would pass for one of the images in {source}; write it elsewhere", path)
     if dicom:
         from recon.io.images.dicom_writer import check_dicom_folder
 

@@ -123,6 +123,9 @@ class LocalProblem:
 
 def checked_measurements(operator: SeriesOperator, measurements: ArrayLike) -> np.ndarray:
     """`measurements` as a floating-point array, or an error if `operator` cannot have made them."""
+    if not isinstance(operator, SeriesOperator):
+        advice = "use one from recon.operators, such as DenseSketch(array), or subclass SeriesOperator"
+        raise InputError(f"a {type(operator).__name__} is not an operator on a series; {advice}")
     array = finite_array(measurements, "measurements")
     if array.shape != operator.measurement_shape:
         raise InputError(f"measurements must have shape {operator.measurement_shape}, not {array.shape}")

@@ -1,12 +1,13 @@
 """The phaseless methods. They see a `PhaselessModel`, and nothing of the instrument behind it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from recon.errors import InputError
+from recon.errors import InputError, warn
 from recon.optics.channels import Channels
 from recon.optics.model import Advance, PhaselessModel, silent
 from recon.optics.momentum import descend_with_momentum
@@ -21,6 +22,9 @@ _FILM_ITERATIONS = 32
 _STILL_ITERATIONS = 12
 _FIRST_LEVEL, _LAST_LEVEL = 6.0, 1.2  # times the noise
 _MOMENTUM, _LOW_RANK_MOMENTUM, _PER_FRAME_MOMENTUM = 0.9, 0.7, 0.5
+_RESIDUAL_OVER_NOISE = 3.0
+_USUAL_MISFIT = 0.1
+"""Of the amplitudes. Measured data leave up to half of this with the right optics, however faint their noise."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,18 @@ def solve(model: PhaselessModel, still: np.ndarray, options: PhaselessOptions, a
         {"method": options.method, **model.choices(), **outcome.choices},
         {**model.arrays(), **arrays},
     )
+
+
+def warn_of_misfit(model: PhaselessModel, outcome: Outcome) -> None:
+    """Warn if the default method, which can follow any sample, leaves much unexplained."""
+    if outcome.choices["method"] != "default":
+        return
+    noise = model.amplitude_noise() / model.exposures.typical
+    if outcome.history[-1] > max(_RESIDUAL_OVER_NOISE * noise, math.hypot(noise, _USUAL_MISFIT)):
+        warn(
+            f"the result misses the measured amplitudes by {outcome.history[-1]:.0%}, far more than their noise; "
+            "check the optics, and the order and directions of the exposures, with `recon info`"
+        )
 
 
 def _static(model: PhaselessModel, start: np.ndarray, options: PhaselessOptions, advance: Advance) -> Outcome:

@@ -83,3 +83,8 @@ def test_another_shape_is_refused(compare, capsys):
     np.save("truth.npy", TRUTH.swapaxes(1, 2))
     assert run(["compare", "result.npy", "truth.npy"]) == 2
     assert "truth.npy: has shape (3, 24, 20)" in capsys.readouterr().err
+
+
+def test_axes_that_do_not_fit_are_named_as_the_cause(compare, capsys):
+    assert run(["compare", "result.npy", "truth.npy", "--axes", "x,y,time"]) == 2
+    assert "--axes x,y,time turns it into (24, 20, 3)" in capsys.readouterr().err

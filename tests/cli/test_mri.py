@@ -79,3 +79,23 @@ def test_the_demo_beats_zero_filling_and_draws_it(capsys):
     assert reconstructed > zero_filled + 15
     with Image.open("demo/demo.png") as picture:
         assert np.asarray(picture.convert("L")).std() > 50
+
+
+def test_a_trajectory_left_unused_beside_the_scan_gets_a_warning(capsys):
+    assert run(["simulate", "mri", "-o", "s.npy", "--sampling", "radial:8", *SMALL]) == 0
+    assert run(["info", "s.npy"]) == 0
+    assert "s_trajectory.npy belongs to it" in "".join(capsys.readouterr())
+    assert run(["info", "s.npy", "--trajectory", "s_trajectory.npy"]) == 0
+    assert "belongs to it" not in "".join(capsys.readouterr())
+
+
+def test_the_size_of_the_phantom_is_refused_with_images(capsys):
+    np.save("images.npy", np.ones((3, 16, 16)))
+    assert run(["simulate", "mri", "images.npy", "-o", "s.h5", "--frames", "2"]) == 2
+    assert "built-in phantom only" in capsys.readouterr().err
+
+
+def test_kspace_given_to_phaseless_names_the_right_command(capsys):
+    assert run(["simulate", "mri", "-o", "s.h5", *SMALL]) == 0
+    assert run(["phaseless", "s.h5", "-o", "out.npy"]) == 2
+    assert "use `recon mri`" in capsys.readouterr().err

@@ -4,7 +4,7 @@ import pytest
 from recon import InputError
 from recon.operators import DenseSketch
 from recon.operators.subspace import LocalProblem
-from recon.solvers import altgdmin
+from recon.solvers import altgdmin, altgdmin_lrpr
 from recon.solvers.spectral_start import orthonormalise
 from tests.operator_checks import assert_close, random_array
 
@@ -103,3 +103,9 @@ def test_bad_input_is_refused(change, message):
     operator, measurements, _ = sketched()
     with pytest.raises(InputError, match=message):
         altgdmin(operator, **{"measurements": measurements, **change})
+
+
+@pytest.mark.parametrize("solver", [altgdmin, altgdmin_lrpr])
+def test_a_bare_array_is_no_operator(solver):
+    with pytest.raises(InputError, match=r"DenseSketch\(array\)"):
+        solver(np.ones((4, 3, 5)), np.ones((4, 3)), rank=1)

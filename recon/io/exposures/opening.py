@@ -96,6 +96,8 @@ def _read_format(path: Path, given: Optics, files: SideFiles) -> Recording:
         from recon.io.exposures.cxi import read_cxi
 
         return read_cxi(path, given.key)
+    if found.kind == "mri" and not given.key:
+        raise InputError("holds k-space, not phaseless exposures; use `recon mri`", path)
     if found.format not in ("tiff", "mat", "npy", "npz", "hdf5"):
         raise InputError(f"is a {found.format} file, not a stack of exposures; see `recon info`", path)
     return read_stack(path, found.format, given)

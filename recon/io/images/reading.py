@@ -51,7 +51,8 @@ def read_images(
         images = images if images.shape[2] > 1 else images[:, :, 0]
         images = images if sliced else images[0]
     elif _long(images.shape) != _long(like):
-        raise _wrong_shape(stored, like)
+        cause = f"--axes {options.axes} turns it into {tuple(_long(images.shape))}, and the images are {like}"
+        raise InputError(f"{cause}; correct --axes, or give a file of the same series", path)
     return ImageSeries(images=images.reshape(like or images.shape), sliced=sliced, geometry=geometry)
 
 

@@ -1,6 +1,7 @@
 """Decide what the axes of a k-space array are, from what can be known, or say that it cannot be."""
 
 import dataclasses
+from itertools import permutations
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _UNBROKEN = {2: "coil,x", 3: "time,coil,x"}
 """Off the grid, a frame's samples may form one list, not cut into readouts."""
 _SHARED_SAMPLES = 0.8
 """Real coils are non-zero in at least this fraction of the places where any of them is."""
+_SHORTEST_SIDE = 8
 _STEEP, _FLAT = 0.25, 0.6
 """Bounds on `_edge_level`: coils seldom fall below the first, and k-space seldom stays above the second."""
 
@@ -90,6 +92,10 @@ def _deduce(layout: Layout, continuous: bool) -> tuple[Names, str]:
     possible = [names for names in plausible if coils_agree(data, names)]
     fitting = [names for names in possible if _fits_companions(layout, names)] or _unbroken_order(layout)
     if len(usual) == 1 and possible and fitting in ([], usual):
+        if not (layout.companions.trajectory or _falls_in_plane(data, usual[0])) and (
+            others := _unusual_orders(data)
+        ):
+            raise _ambiguous(data, others)
         _warn_of_partitions(data, usual[0])
         return usual[0], "assumed by convention; --axes overrides"
     if continuous:
@@ -98,11 +104,15 @@ def _deduce(layout: Layout, continuous: bool) -> tuple[Names, str]:
         fitting = _told_by_signal(data, fitting)
     if len(fitting) == 1:
         return fitting[0], "the only usual order that fits the data; --axes overrides"
-    likely = _reversed_orders(layout, usual) or fitting or possible
+    raise _ambiguous(data, _reversed_orders(layout, usual) or fitting or possible or _unusual_orders(data))
+
+
+def _ambiguous(data: StoredArray, likely: list[Names]) -> AmbiguousInput:
     examples = " or ".join(",".join(filter(None, names)) for names in likely[:3])
-    advice = f"name them in this order with --axes, for example {examples or 'x,y,time,coil'}"
+    choice = f"for example {examples}" if examples else "from x, y, z, coil, slice and time"
+    advice = f"name them in this order with --axes, {choice}"
     other_array = "; --key picks another array" if data.key else ""
-    raise AmbiguousInput(f"the axes of {data} are ambiguous; {advice}{other_array}", data.path)
+    return AmbiguousInput(f"the axes of {data} are ambiguous; {advice}{other_array}", data.path)
 
 
 def _warn_of_partitions(data: StoredArray, names: Names) -> None:
@@ -147,8 +157,19 @@ def _reversed_orders(layout: Layout, usual: list[Names]) -> list[Names]:
     return [names for names in orders if _falls_in_plane(data, names) and coils_agree(data, names)]
 
 
+def _unusual_orders(data: StoredArray) -> list[Names]:
+    """Any order of four axes that the signal and the sampling bear out. Neither tells x from y."""
+    if len(data.shape) != 4:
+        return []
+    orders = permutations(("time", "coil", "y", "x"))
+    natural = (names for names in orders if (names.index("x") < names.index("y")) == data.column_major)
+    return [names for names in natural if _falls_in_plane(data, names) and coils_agree(data, names)]
+
+
 def _falls_in_plane(data: StoredArray, names: Names) -> bool:
-    return all(_edge_level(data, names, axis) < _STEEP for axis in "yx")
+    """A few frames or coils may fall off by chance, so short axes prove nothing."""
+    sizes = axis_sizes(data, names)
+    return all(sizes[axis] >= _SHORTEST_SIDE and _edge_level(data, names, axis) < _STEEP for axis in "yx")
 
 
 def _edge_level(data: StoredArray, names: Names, axis: str) -> float:

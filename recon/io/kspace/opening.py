@@ -1,6 +1,7 @@
 """Open a k-space file of any format, with the maps, mask and trajectory that go with it."""
 
 import dataclasses
+import os
 from pathlib import Path
 
 from recon.containers.kspace import KSpaceSeries, MriScan
@@ -37,7 +38,11 @@ def open_kspace(path: Path, options: KSpaceOptions | None = None) -> MriScan:
             _open_scanner_file(path, found.format, options), given_companions(options), None, options
         )
     check_version(path, found.format)
-    return scan_from_layout(find_layout(path, found.format, options), found.format, options)
+    layout = find_layout(path, found.format, options)
+    beside = (path.with_stem(f"{path.stem}_{ending}") for ending in ("trajectory", "traj"))
+    if layout.companions.trajectory is None and (unused := next(filter(os.path.isfile, beside), None)):
+        warn(f"{path}: read as Cartesian; if {unused.name} belongs to it, give that as --trajectory")
+    return scan_from_layout(layout, found.format, options)
 
 
 def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:

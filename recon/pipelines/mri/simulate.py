@@ -50,6 +50,8 @@ def _truth(source: Path | None, options: SimulateMriOptions) -> np.ndarray:
     if source is None:
         _require_room((options.frames, options.size, options.size), options)
         return phantom(options.frames, options.size)
+    if {"size", "frames"} & options.as_dict().keys():
+        raise InputError("--size and --frames shape the built-in phantom only; leave them out")
     series = read_images(source, options)
     if series.sliced:
         raise InputError("holds several slices; give one, or name that axis z in --axes to simulate a volume")

@@ -21,7 +21,7 @@ from recon.optics.coded_model import CodedModel
 from recon.optics.exposures import prepare, screen
 from recon.optics.fourier_model import FourierModel
 from recon.optics.led_array import default_upsample, warn_of_sampling
-from recon.optics.methods import Outcome, solve
+from recon.optics.methods import Outcome, solve, warn_of_misfit
 from recon.optics.model import PhaselessModel
 from recon.optics.tiles import Tile, plan_tiles
 from recon.optics.validation import validate
@@ -121,6 +121,7 @@ def _solve_whole(stack: Stack, options: PhaselessOptions, progress: Progress, pr
     outcome = solve(
         model, still, options, lambda done: progress("solving", _STILL_SHARE + (1 - _STILL_SHARE) * done)
     )
+    warn_of_misfit(model, outcome)
     arrays = {
         name: array[:, *model.field_of_view] if name == "basis" else array
         for name, array in outcome.arrays.items()

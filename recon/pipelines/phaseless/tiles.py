@@ -11,7 +11,7 @@ from recon.optics.bright_field import CLEARLY_SHARPER, Rims, likely_poses
 from recon.optics.exposures import prepare
 from recon.optics.fourier_model import Findings, FourierModel, Place, pool
 from recon.optics.led_array import default_upsample
-from recon.optics.methods import Outcome, solve
+from recon.optics.methods import Outcome, solve, warn_of_misfit
 from recon.optics.model import silent
 from recon.optics.tiles import Mosaic, Tile
 from recon.options.phaseless import PhaselessOptions
@@ -55,6 +55,8 @@ class TiledField:
             model = self.model(tile, prepare(tile.cut(self.stack)), options, known)
             still = model.fit_still(silent)
             outcome = solve(model, still, options, silent)
+            if known is None:
+                warn_of_misfit(model, outcome)
             kept = replace(outcome, images=outcome.images[:, *model.field_of_view])
             return kept, still[None, *model.field_of_view], model.findings
 
@@ -79,9 +81,8 @@ class TiledField:
             for name, array in central.arrays.items()
             if name not in ("basis", "coefficients", "wavefront")
         }
-        return Outcome(film.finish(), central.history, choices, arrays), stills.finish()[
-            0
-        ] if stills else None
+        whole = Outcome(film.finish(), central.history, choices, arrays)
+        return whole, stills.finish()[0] if stills else None
 
     def _axis(self, tile: Tile) -> np.ndarray:
         return -self.divergence * tile.centre(self.stack)

@@ -12,7 +12,7 @@ from recon.errors import InputError, ReconWarning
 from recon.io.kspace.opening import open_kspace, write_kspace
 from recon.options.reading import KSpaceOptions
 from tests.array_files import first_slice, lines, noise, spokes, write_h5, write_mat73, write_pair
-from tests.mrd_files import Mrd, dft
+from tests.mrd_files import Mrd, coil_images, dft, marked_series
 
 FULL, MAPS, MASK = noise(3, 4, 10, 12), noise(4, 10, 12, seed=1), lines(3, 10, 12)
 DATA = FULL * MASK[:, None]
@@ -63,16 +63,24 @@ def test_four_axes_follow_the_convention_and_say_so(tmp_path):
     ("name", "array", "example"),
     [
         ("k.npy", DATA[:, 0], "time,y,x or z,y,x"),
-        ("k.npy", DATA.swapaxes(0, 1), ""),
-        ("k.npy", noise(32, 32, 5, 4), ""),
+        ("k.npy", DATA.swapaxes(0, 1), None),
+        ("k.npy", noise(32, 32, 5, 4), None),
         ("k.npy", noise(2, 3, 4, 10, 12), "time,coil,z,y,x or slice,time,coil,y,x"),
         ("k.mat", FULL.T, "x,y,time,coil or x,y,coil,time"),
         ("k.mat", DATA.T, "x,y,coil,time or x,y,z,time"),
     ],
 )
 def test_ambiguous_axes_are_never_guessed(tmp_path, name, array, example):
-    with pytest.raises(InputError, match=f"ambiguous; .* --axes, for example {example}"):
+    advice = f"for example {example}" if example else "from x, y, z, coil, slice and time"
+    with pytest.raises(InputError, match=f"ambiguous; .* --axes, {advice}"):
         open_kspace(saved(tmp_path / name, array))
+
+
+@pytest.mark.parametrize("order", [(1, 0, 2, 3), (0, 2, 3, 1), (1, 2, 3, 0), (2, 1, 0, 3)])
+def test_an_unusual_order_is_suggested_where_the_signal_shows_it(tmp_path, order):
+    kspace = dft(coil_images(marked_series(6, 32, 40), 4), (-2, -1)) * lines(6, 32, 40)[:, None]
+    with pytest.raises(InputError, match=f"for example {','.join(NAMES[axis] for axis in order)}$"):
+        open_kspace(saved(tmp_path / "k.npy", kspace.transpose(order)))
 
 
 @pytest.mark.parametrize(
