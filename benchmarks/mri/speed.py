@@ -42,10 +42,11 @@ def threads(scanner: Scanner, series: np.ndarray) -> str:
 
 
 def scaling(scanner: Scanner) -> str:
+    sizes = ((20, 128), (200, 128), (20, 405))
+    scans = [scanner.scan(phantom(*size)) for size in sizes]
+    fastest = np.min([[_solve(kspace, None)[0] for kspace in scans] for _ in range(_REPEATS)], axis=0)
     rows, first = [], None
-    for frames, size in ((20, 128), (200, 128), (20, 405)):
-        kspace = scanner.scan(phantom(frames, size))
-        seconds = min(_solve(kspace, None)[0] for _ in range(3))
+    for (frames, size), kspace, seconds in zip(sizes, scans, fastest):
         tracemalloc.start()
         _solve(kspace, None)
         costs = np.array([seconds, tracemalloc.get_traced_memory()[1] / 2**20])
@@ -61,8 +62,11 @@ def start_up(scanner: Scanner, series: np.ndarray) -> str:
     asked = min(
         measure([sys.executable, "-m", "recon", "--help"], scanner.folder, {})[0] for _ in range(_REPEATS)
     )
-    with tempfile.TemporaryDirectory() as cache:
-        first, later = (scanner.recon(RECON_CACHE=cache).seconds for _ in range(2))
+    pairs = []
+    for _ in range(_REPEATS):
+        with tempfile.TemporaryDirectory() as cache:
+            pairs.append([scanner.recon(RECON_CACHE=cache).seconds for _ in range(2)])
+    first, later = np.min(pairs, axis=0)
     return (
         f"`recon --help` takes {asked:.2f} s. With nothing cached, the first reconstruction takes "
         f"{first - later:.1f} s longer than the next."
