@@ -5,12 +5,13 @@ python -m benchmarks.papers meg completion   these only; the other rows are kept
 """
 
 import argparse
-import time
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from benchmarks.common import DOCS
 from benchmarks.papers import accelerated, altgdmin, factored, large, meg, procrustes
-from benchmarks.papers.common import DOCS, Row
-from recon.compute.threads import use_threads
+from benchmarks.papers.common import Row, measure
 
 # Completion comes first, since it reports the peak memory of the process.
 SECTIONS = {
@@ -23,6 +24,8 @@ SECTIONS = {
     "accelerated": accelerated.run,
     "meg": meg.run,
 }
+TIMED = ("completion", "altgdmin", "factored")
+"""These run alone. The others only count, and share two processes."""
 HEADER = "| Section | Experiment | Paper | Here |\n|---|---|---|---|\n"
 
 
@@ -42,14 +45,13 @@ def main() -> None:
     wanted = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(wanted) - set(SECTIONS):
         parser.error(f"no section is called {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
-    for section in (name for name in SECTIONS if name in wanted):
-        started, rows = time.process_time(), []
-        with use_threads(1):
-            for row in SECTIONS[section]():
-                print(section, *row, sep=" | ", flush=True)
-                rows.append(row)
-        write_rows(DOCS / "solvers.md", section, rows)
-        print(f"{section} took {time.process_time() - started:.0f} s of CPU")
+    page, sections = DOCS / "solvers.md", [name for name in SECTIONS if name in wanted]
+    for name in filter(TIMED.__contains__, sections):
+        write_rows(page, name, measure(name, SECTIONS[name]))
+    counted = [name for name in reversed(sections) if name not in TIMED]  # the longest first
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for name, rows in zip(counted, pool.map(measure, counted, map(SECTIONS.get, counted))):
+            write_rows(page, name, rows)
 
 
 if __name__ == "__main__":

@@ -3,17 +3,27 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.common import DOCS
+from recon.compute.threads import use_threads
 from recon.solvers import Solution, Step
-
-DOCS = Path(__file__).parents[2] / "docs"
 
 Row = tuple[str, str, str]
 """The experiment, the paper's figure, and ours."""
+
+
+def measure(name: str, section: Callable[[], Iterator[Row]]) -> list[Row]:
+    """Run a section on one thread, and print its rows as they come."""
+    started, rows = time.process_time(), []
+    with use_threads(1):
+        for row in section():
+            print(name, *row, sep=" | ", flush=True)
+            rows.append(row)
+    print(f"{name} took {time.process_time() - started:.0f} s of CPU", flush=True)
+    return rows
 
 
 def relative_error(estimate: np.ndarray, truth: np.ndarray) -> float:

@@ -12,11 +12,10 @@ from recon.solvers import LeastSquares, low_rank_meg
 # (r, n): the paper's squared error and dual gap over 20 trials, and how many trials are run here.
 PUBLISHED = {
     (1, 100): (0.0439, 0.0065, 20),
-    (1, 200): (0.0471, 0.0129, 20),
-    (1, 400): (0.0487, 0.0264, 10),
-    (5, 100): (0.0780, 0.0079, 10),
-    (5, 200): (0.0561, 0.0136, 4),
-    (5, 400): (0.0451, 0.0271, 3),
+    (1, 200): (0.0471, 0.0129, 10),
+    (1, 400): (0.0487, 0.0264, 4),
+    (5, 100): (0.0780, 0.0079, 8),
+    (5, 200): (0.0561, 0.0136, 3),
 }
 
 
@@ -31,7 +30,7 @@ def run() -> Iterator[Row]:
             failures += solution.certificates.count(False)
         scatter = f" ± {np.std(errors, ddof=1) / trials**0.5:.4f}"
         yield (
-            f"r = {rank}, n = {size}: squared error; dual gap; steps without the certificate",
+            f"r = {rank}, n = {size}, {trials} trials: squared error; dual gap; steps without the certificate",
             f"{error:.4f}; {gap:.4f}; 0",
             f"{np.mean(errors):.4f}{scatter}; {np.mean(gaps):.4f}; {failures} of {200 * trials}",
         )

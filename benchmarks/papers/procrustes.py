@@ -12,7 +12,7 @@ from recon import ReconWarning
 from recon.operators import DenseSensing
 from recon.solvers import procrustes_flow
 
-RATIOS = (0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.75, 2.0)
+RATIOS = (0.9, 1.0, 1.1, 1.2, 1.3, 1.5, 2.0)
 TRIALS = 12
 
 
