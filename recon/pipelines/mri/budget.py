@@ -53,6 +53,11 @@ def memory_needed(series: KSpaceSeries, options: MriOptions, spooled: bool = Fal
     return _fixed_bytes(series) + longest * _bytes_for_a_frame(series, options) + unwindowed + output
 
 
+def memory_needed_whole(series: KSpaceSeries, options: MriOptions) -> int:
+    """Peak bytes of one slice whose frames are all solved at once, however many they are."""
+    return _fixed_bytes(series) + series.shape[0] * _bytes_for_a_frame(series, options)
+
+
 def _fixed_bytes(series: KSpaceSeries) -> int:
     """The program, the table of readouts, and the arrays of coil maps."""
     table = sum(rows.nbytes for rows in series.timeline.rows) if series.timeline else 0
