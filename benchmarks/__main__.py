@@ -29,13 +29,15 @@ _ELSEWHERE = {
     "scaling": "mri.speed:scaling",
     "start-up": "mri.speed:start_up",
 }
+HEADLINE = "headline"
+"""The README's figures. They are read from other tables, so every run ends with them."""
 PAPERS = "papers"
 """Writes its own rows and plots, in a process of its own, since it reports that process's memory."""
 
 
 def marked_tables() -> dict[str, Path]:
     """The name of each table in the docs, and its page."""
-    pages = sorted(DOCS.glob("*.md"))
+    pages = [*sorted(DOCS.glob("*.md")), DOCS.parent / "README.md"]
     return {
         name: page for page in pages for name in re.findall(r"<!-- /([\w.:-]+) -->", page.read_text("utf-8"))
     }
@@ -63,12 +65,12 @@ def main() -> int:
     if unknown := set(arguments.tables) - set(pages):
         parser.error(f"no table is called {', '.join(sorted(unknown))}; choose from {', '.join(pages)}")
     if arguments.list:
-        print(*(f"{name:<22}docs/{page.name}" for name, page in pages.items()), sep="\n")
+        print(*(f"{name:<22}{page.relative_to(DOCS.parent)}" for name, page in pages.items()), sep="\n")
         return 0
     if arguments.data:
         os.environ["RECON_DATA"] = str(arguments.data.resolve())
     left = []
-    for name in arguments.tables or pages:
+    for name in [*(one for one in arguments.tables or pages if one != HEADLINE), HEADLINE]:
         started = time.perf_counter()
         try:
             if name == PAPERS:
