@@ -4,6 +4,8 @@ from importlib import import_module
 
 import pytest
 
+import recon
+
 
 def run(code):
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -46,4 +48,19 @@ def test_one_name_does_not_load_the_others():
         "from recon.solvers import procrustes_flow\n"
         "unused = {'scipy', 'recon.solvers.matrix.low_rank_meg', 'recon.operators.fourier.cartesian'}\n"
         "assert not unused & set(sys.modules)"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "unused"),
+    [("scan.cfl", ["h5py", "recon.io.scanner", "recon.containers.readouts"]), ("scan.mrd", [])],
+)
+def test_a_plain_scan_loads_no_reader_or_writer_that_it_does_not_use(tmp_path, name, unused):
+    recon.save(recon.simulate("mri", size=16, frames=2, coils=2, sampling="lines:2"), tmp_path / name)
+    unused = [*unused, "tomllib", "recon.io.kspace.non_cartesian", "recon.io.images.reading"]
+    run(
+        "import sys, pathlib, recon.io.output\n"
+        "from recon.io.kspace.opening import open_kspace\n"
+        f"open_kspace(pathlib.Path({str(tmp_path / name)!r})).series[0].read_slice(0)\n"
+        f"assert not (loaded := set({unused}) & set(sys.modules)), loaded"
     )

@@ -10,9 +10,9 @@ from recon.io.arrays.cfl import DIMENSIONS, write_cfl
 from recon.io.arrays.mat import write_mat
 from recon.io.arrays.npy import write_npy
 from recon.io.detect import source_files
+from recon.io.image_axes import image_axes
 from recon.io.images.bids import sidecar_of, write_bids
 from recon.io.images.derived import Derived, maps_of, phase_of
-from recon.io.images.reading import image_axes
 
 SUFFIXES = (".npy", ".h5", ".nii", ".nii.gz", ".mat", ".cfl", ".tif", ".gif")
 _NIFTI = (".nii", ".nii.gz")
@@ -35,7 +35,8 @@ def check_output(
     path = Path(path)
     is_tiff = not dicom and output_suffix(path, suffixes) == ".tif"
     written = [one for one in source_files(path) if os.path.exists(one)]
-    for source in (one for named in sources for one in source_files(Path(named)) if os.path.exists(one)):
+    endangered = sources if written or is_tiff else ()  # finding their linked files takes a while
+    for source in (one for named in endangered for one in source_files(Path(named)) if os.path.exists(one)):
         if any(
             one.samefile(source) or (dicom and source.resolve().is_relative_to(one.resolve()))
             for one in written

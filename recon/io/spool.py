@@ -2,7 +2,6 @@
 
 import mmap
 import os
-import secrets
 import shutil
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +10,7 @@ import numpy as np
 
 from recon.compute.memory import format_bytes
 from recon.errors import InputError
+from recon.io.atomic import unfinished_name
 
 
 class Spool:
@@ -28,7 +28,7 @@ class Spool:
 
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         """A complex64 array that lives in a new file."""
-        file = self._output.with_name(f"{self._output.name}.{secrets.token_hex(4)}.part")
+        file = unfinished_name(self._output)
         self._files.append(file)
         try:
             file.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +55,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables. A syntax error quotes its line and, for the usual slips, says how to mend it."""
     if isinstance(table := held(path), dict):
         return _as_toml(table)
+    import tomllib
+
     text = _without_pasting_marks(read_text(path))
     try:
         return tomllib.loads(text)

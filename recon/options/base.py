@@ -1,7 +1,6 @@
 """How an option is declared and checked, and the options that every reconstruction has."""
 
 import dataclasses
-import difflib
 import math
 import numbers
 import os
@@ -146,6 +145,8 @@ class RunOptions(Options):
 
 def suggestion(word: str, known: list[str]) -> str:
     """The end of an error message about an unknown `word`."""
+    import difflib
+
     nearest = difflib.get_close_matches(word, known, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from recon.compute.memory import format_bytes
 from recon.errors import InputError
-from recon.io.arrays.mat5 import list_mat5
 from recon.io.arrays.stored import StoredArray, reading
 from recon.io.atomic import atomic_path
 
@@ -24,6 +23,8 @@ def list_mat(path: Path) -> list[StoredArray]:
     """The numeric variables, and fields of structures as `name.field`."""
     with reading(path, "MATLAB"), path.open("rb") as file:
         if is_mat5(file.read(128)):
+            from recon.io.arrays.mat5 import list_mat5
+
             return list_mat5(path)
     from recon.io.arrays.hdf5 import list_hdf5
 

@@ -13,7 +13,6 @@ from recon.io.arrays.stored import AmbiguousInput, StoredArray, require_room, sp
 from recon.io.kspace.axis_evidence import FLAT, STEEP, borne_out, edge_level, falls_in_plane, likeness
 from recon.io.kspace.companions import match_maps, match_mask
 from recon.io.kspace.layouts import Layout
-from recon.io.kspace.trajectory import match_trajectory
 from recon.options.reading import KSpaceOptions
 
 _ROW_MAJOR = {
@@ -260,8 +259,11 @@ def _fits_companions(layout: Layout, names: Names) -> bool:
     maps, mask, trajectory = layout.companions.maps, layout.companions.mask, layout.companions.trajectory
     if mask and not coils_agree(mask, match_mask(mask, sizes, rule) or ()):
         return False
-    if trajectory and (sizes["z"] > 1 or match_trajectory(trajectory, sizes, rule) is None):
-        return False
+    if trajectory:
+        from recon.io.kspace.trajectory import match_trajectory
+
+        if sizes["z"] > 1 or match_trajectory(trajectory, sizes, rule) is None:
+            return False
     if maps is None:
         return True
     grid = None if trajectory else [(sizes["z"], sizes["y"], sizes["x"])]

@@ -20,10 +20,8 @@ from recon.io.trajectories.placing import is_described, listed_positions
 from recon.io.trajectories.pulseq import is_sequence, read_sequence
 from recon.io.trajectories.scaling import Known, find_scale
 from recon.mri.trajectories.stacks import FLAT, not_planar, require_alike, stacked
-from recon.options.base import flag
 from recon.options.reading import KSpaceOptions
 
-_OFF_GRID_OPTIONS = ("spokes_per_frame", "matrix", "trajectory_units", "field_map", "gradient_delays")
 _FARTHEST, _FIRST_FRAMES = 1e9, 128
 _KEPT_BYTES = 1 << 26
 """The first slice is read for its units. Up to this size it is kept, so as not to be read again."""
@@ -35,11 +33,9 @@ Positions = Callable[[KSpace, int, slice], np.ndarray]
 def series_of_array(
     layout: Layout, names: Names, options: KSpaceOptions
 ) -> tuple[KSpaceSeries, Companions, Names]:
-    """An array's series, its companions and its axes. Off the grid z is kz, and becomes the slices of a stack."""
+    """An array's series, its companions and its axes. Its z is kz, and becomes the slices of a stack."""
     data, companions = layout.data, layout.companions
     sizes = axis_sizes(data, names)
-    if companions.trajectory is None and options.trajectory is None:
-        return array_series(data, names, cartesian=True), companions, names
     if is_described(options) and not (options.axes or data.axes) and sizes["coil"] == 1 < sizes["time"]:
         raise AmbiguousInput(f"{data} may hold coils or frames; name its axes with --axes", data.path)
     if sizes["z"] == 1:
@@ -76,11 +72,6 @@ def place_samples(
 
     Only array files have a `rule`. A scanner's file has a grid in its header, and may have positions.
     """
-    if series.cartesian and not companions.trajectory:
-        names = [*_OFF_GRID_OPTIONS, *["field_of_view"] * (options.trajectory is None)]
-        if given := [flag(name) for name in names if name in options.changed()]:
-            raise InputError(f"is Cartesian, and {given[0]} is for scans with a --trajectory", path)
-        return series, {}
     series, notes = _with_trajectory(series, companions, rule, options, path)
     if options.field_map:
         series, notes["field map"] = with_field_map(series, options, rule, path)

@@ -1,4 +1,7 @@
-"""Open a k-space file of any format, with the maps, mask and trajectory that go with it."""
+"""Open a k-space file of any format, with the maps, mask and trajectory that go with it.
+
+What only some scans need is imported when one does, since loading it all takes as long as reading a small file.
+"""
 
 import dataclasses
 import os
@@ -9,18 +12,17 @@ from recon.errors import InputError, warn
 from recon.io.arrays.axes import describe_axes
 from recon.io.arrays.matching import Rule
 from recon.io.detect import READOUT_FORMATS, detect, source_files
-from recon.io.kspace.axis_order import coils_agree, name_kspace_axes
 from recon.io.kspace.companions import with_maps, with_mask
-from recon.io.kspace.from_array import with_fitting_sign
+from recon.io.kspace.from_array import array_series, with_fitting_sign
 from recon.io.kspace.layouts import Companions, Layout, find_layout, given_companions
-from recon.io.kspace.non_cartesian import place_samples, series_of_array
 from recon.io.kspace.writing import check_version, write_kspace
 from recon.mri.coils.sharing import linked
-from recon.mri.gating.gate import gate
+from recon.options.base import flag
 from recon.options.reading import KSpaceOptions
 
 __all__ = ["open_kspace", "write_kspace"]
 
+_OFF_GRID_OPTIONS = ("spokes_per_frame", "matrix", "trajectory_units", "field_map", "gradient_delays")
 _ADVICE = {
     "images": "holds images, not k-space; `recon simulate mri` makes k-space from them",
     "phaseless": "holds phaseless exposures, not k-space; use `recon phaseless`",
@@ -45,23 +47,27 @@ def open_kspace(path: Path, options: KSpaceOptions | None = None) -> MriScan:
         unused := next(filter(os.path.isfile, beside), None)
     ):
         warn(f"{path}: read as Cartesian; if {unused.name} belongs to it, give that as --trajectory")
-    return scan_from_layout(layout, found.format, options)
+    return _scan_of_array(layout, found.format, options)
 
 
 def _open_scanner_file(path: Path, format: str, options: KSpaceOptions) -> MriScan:
     if options.axes:
         raise InputError("a scanner's file names its own axes; leave out --axes, or see --time-counter", path)
     if format in READOUT_FORMATS:
-        from recon.io.scanner.opening import open_readouts
+        from recon.io.scanner.opening import read_readouts
+        from recon.io.trajectories.placing import placed_readouts
+        from recon.mri.readouts.sorting import sort_readouts
 
-        return open_readouts(path, format, options)
+        return sort_readouts(placed_readouts(read_readouts(path, format, options), options), options)
     from recon.io.scanner.fastmri import open_fastmri
 
     return open_fastmri(path, options)
 
 
-def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> MriScan:
+def _scan_of_array(layout: Layout, format: str, options: KSpaceOptions) -> MriScan:
     """The scan that these arrays make, whether they lie in a file or in memory."""
+    from recon.io.kspace.axis_order import coils_agree, name_kspace_axes
+
     path = layout.data.path
     if options.time_counter:
         raise InputError("an array has no counters; leave out --time-counter, and name time in --axes", path)
@@ -69,7 +75,12 @@ def scan_from_layout(layout: Layout, format: str, options: KSpaceOptions) -> Mri
     names, basis = name_kspace_axes(layout, options)
     if options.axes and not coils_agree(data, names):
         warn(f"{path}: the coils were not sampled alike, as real ones are; check the order in --axes")
-    series, companions, turned = series_of_array(layout, names, options)
+    if layout.companions.trajectory or options.trajectory:
+        from recon.io.kspace.non_cartesian import series_of_array
+
+        series, companions, turned = series_of_array(layout, names, options)
+    else:
+        series, companions, turned = array_series(data, names, cartesian=True), layout.companions, names
     details = {"layout": layout.name, "key": data.key, "axes": f"{describe_axes(data, names)} ({basis})"}
     scan = MriScan(path=path, format=format, series=(series,), details=details, sources=source_files(path))
     overridden = bool(options.axes and data.axes)
@@ -101,10 +112,28 @@ def _complete_series(
     notes = {}
     if companions.mask:
         series, notes["mask"] = with_mask(series, companions.mask, rule, replace=rule is not None)
-    series, placed = place_samples(series, companions, rule, options, path)
-    notes |= placed
-    series, gating = gate(series, options, path)
-    notes |= {"gating": gating} if gating else {}
+    if series.cartesian and not companions.trajectory:
+        _refuse_off_grid_options(options, path)
+    else:
+        from recon.io.kspace.non_cartesian import place_samples
+
+        series, placed = place_samples(series, companions, rule, options, path)
+        notes |= placed
+    if options.gated or options.readout_interval or _has_trigger_times(series):
+        from recon.mri.gating.gate import gate
+
+        series, gating = gate(series, options, path)
+        notes |= {"gating": gating} if gating else {}
     if companions.maps:
         series, notes["maps"] = with_maps(series, companions.maps, rule)
     return series, notes
+
+
+def _refuse_off_grid_options(options: KSpaceOptions, path: Path) -> None:
+    names = [*_OFF_GRID_OPTIONS, *["field_of_view"] * (options.trajectory is None)]
+    if given := [flag(name) for name in names if name in options.changed()]:
+        raise InputError(f"is Cartesian, and {given[0]} is for scans with a --trajectory", path)
+
+
+def _has_trigger_times(series: KSpaceSeries) -> bool:
+    return series.timeline is not None and any(rows["trigger_time"].any() for rows in series.timeline.rows)

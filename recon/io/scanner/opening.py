@@ -1,24 +1,16 @@
-"""Open a scanner's raw data: each format gives a table of readouts, and one sorter makes series of it."""
+"""Open a scanner's raw data: each format gives a table of readouts, for the one sorter."""
 
 import importlib.util
 from pathlib import Path
 
-from recon.containers.kspace import MriScan
 from recon.containers.readouts import Readouts
 from recon.errors import InputError
 from recon.io.arrays.stored import reading
-from recon.io.trajectories.placing import placed_readouts
-from recon.mri.readouts.sorting import sort_readouts
 from recon.options.reading import KSpaceOptions
 
 
-def open_readouts(path: Path, format: str, options: KSpaceOptions) -> MriScan:
-    """Read the headers of a file of one of `detect.READOUT_FORMATS`, and split it into series."""
-    return sort_readouts(placed_readouts(read_readouts(path, format, options), options), options)
-
-
 def read_readouts(path: Path, format: str, options: KSpaceOptions) -> Readouts:
-    """The table of its readouts. Only the reader of this format is loaded."""
+    """The readouts of a file of one of `detect.READOUT_FORMATS`. Only the reader of that format is loaded."""
     if format == "bruker":
         from recon.io.scanner.bruker.readouts import read_bruker
 

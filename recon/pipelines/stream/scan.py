@@ -12,7 +12,7 @@ import numpy as np
 from recon.containers.kspace import KSpaceSeries
 from recon.containers.readouts import Samples
 from recon.errors import InputError
-from recon.io.kspace.layouts import given_companions
+from recon.io.kspace.layouts import Companions
 from recon.io.kspace.non_cartesian import place_samples
 from recon.io.scanner.mrd_header import number_of, parse_header, position_offset, read_encodings
 from recon.io.scanner.mrd_heads import HEAD, readout_table
@@ -108,7 +108,9 @@ class LiveScan:
         )
         readouts = placed_readouts(replace(readouts, encodings=encodings), _AS_IT_IS)
         series = sort_readouts(readouts, _AS_IT_IS).series[0]
-        return place_samples(series, given_companions(_AS_IT_IS), None, _AS_IT_IS, self.name)[0]
+        return (
+            series if series.cartesian else place_samples(series, Companions(), None, _AS_IT_IS, self.name)[0]
+        )
 
     def _role_of(self, flags: int) -> str | None:
         head = np.zeros(1, HEAD)
