@@ -1,11 +1,14 @@
 """An LED microscope whose exposures may each be lit by several LEDs. They are incoherent, so intensities add."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from recon.compute.fft import plan
+from recon.compute.fft import Plan, plan
 from recon.operators.optics.fourier_ptychography import FourierPtychography
+
+_BATCH, _BATCH_PIXELS = 4, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -29,35 +32,50 @@ class MultiplexedPtychography:
         self._box = np.s_[: single.pupils.shape[1], : single.pupils.shape[2]]
         self._scales = single.brightness / np.float32(single.upsample * np.sqrt(single.valid[0].size))
         self._seen = single.valid[0][area].shape
+        self.batch = _BATCH if _BATCH * single.valid[0].size <= _BATCH_PIXELS else 1
+        """How many fields are transformed at once: threads gain little from shorter calls to NumPy."""
 
     def fields(self, spectrum: np.ndarray, pattern: Pattern) -> np.ndarray:
         """(lit LED, y, x), as they fall on the camera."""
-        fft, fields = plan(self.single.camera_shape), np.empty((len(pattern.leds), *self._seen), np.complex64)
-        for field, led, scale in zip(fields, pattern.leds.tolist(), self._scales_of(pattern)):
-            fft.buffer.fill(0)
-            fft.buffer[self._box] = spectrum[self.windows[led]] * self.single.pupils[led] * scale
+        boxes = np.array([spectrum[self.windows[led]] for led in pattern.leds.tolist()])
+        boxes *= self.single.pupils[pattern.leds]
+        boxes *= self._scales_of(pattern)
+        fields = np.empty((len(boxes), *self._seen), np.complex64)
+        for part, fft in self._plans(len(boxes)):
+            fft.buffer[:, *self._box] = boxes[part]
             fft.backward()
-            field[...] = fft.buffer[self._area]
+            fields[part] = fft.buffer[:, *self._area]
         return fields
 
     def to_pupil_plane(self, fields: np.ndarray, pattern: Pattern) -> np.ndarray:
         """Take `fields` back as far as the pupil: (lit LED, *box)."""
-        fft = plan(self.single.camera_shape)
         boxes = np.empty((len(fields), *self.single.pupils.shape[1:]), np.complex64)
-        for box, field, scale in zip(boxes, fields, self._scales_of(pattern)):
-            fft.buffer.fill(0)
-            fft.buffer[self._area] = field
+        for part, fft in self._plans(len(fields)):
+            fft.buffer[:, *self._area] = fields[part]
             fft.forward()
-            np.multiply(fft.buffer[self._box], scale, out=box)
+            boxes[part] = fft.buffer[:, *self._box]
+        boxes *= self._scales_of(pattern)
         return boxes
 
     def accumulate(self, spectrum: np.ndarray, boxes: np.ndarray, pattern: Pattern) -> None:
         """Pass `boxes` back through the pupil, and add them to their windows of `spectrum`."""
-        for box, led in zip(boxes, pattern.leds.tolist()):
-            spectrum[self.windows[led]] += box * self.single.pupils[led].conj()
+        passed = np.conjugate(self.single.pupils[pattern.leds])
+        passed *= boxes
+        for box, led in zip(passed, pattern.leds.tolist()):
+            spectrum[self.windows[led]] += box
+
+    def _plans(self, count: int) -> Iterator[tuple[slice, Plan]]:
+        """Parts of `count` fields, each with a plan of its size whose buffer is cleared. Two sizes are planned."""
+        start = 0
+        while start < count:
+            size = self.batch if start + self.batch <= count else 1
+            fft = plan((size, *self.single.camera_shape))
+            fft.buffer.fill(0)
+            yield slice(start, start := start + size), fft
 
     def _scales_of(self, pattern: Pattern) -> np.ndarray:
-        return self._scales[pattern.leds] * np.sqrt(pattern.weights, dtype=np.float32)
+        scales = self._scales[pattern.leds] * np.sqrt(pattern.weights, dtype=np.float32)
+        return scales.astype(np.complex64)[:, None, None]
 
 
 def intensity(fields: np.ndarray) -> np.ndarray:

@@ -47,6 +47,8 @@ class Instrument:
         self.field_of_view = np.s_[
             top * upsample : (top + height) * upsample, left * upsample : (left + width) * upsample
         ]
+        self.seen_share = height * width / (self.camera_shape[0] * self.camera_shape[1])
+        """Of each field: what falls on the camera."""
         self.periodic = self.camera_shape == (height, width)
         self.modes = PupilModes(cutoff, self.camera_shape)
         self.wavefront: np.ndarray | None = None

@@ -15,12 +15,15 @@ _TINY = np.float32(1e-30)
 
 @dataclass(frozen=True)
 class Comparison:
-    """One exposure beside what an object predicts for it."""
+    """Exposures beside what an object predicts for them."""
 
+    indices: np.ndarray
+    pattern: Pattern
+    """The LEDs of all of them, in their order."""
     modelled: np.ndarray
-    """(y, x) amplitudes."""
+    """(exposure, y, x) amplitudes."""
     residual: np.ndarray
-    """(y, x): the measured less the modelled amplitudes, and 0 where they are not valid."""
+    """(exposure, y, x): the measured less the modelled amplitudes, and 0 where they are not valid."""
     boxes: np.ndarray
     """(lit LED, *box): minus the gradient of ½‖residual‖² with respect to what passes the pupil."""
 
@@ -61,7 +64,7 @@ class Readings:
     def used(self) -> np.ndarray:
         return self.fractions > 0
 
-    @property
+    @cached_property
     def multiplexed(self) -> bool:
         return bool(np.count_nonzero(self.weights, axis=1).max() > 1)
 
@@ -119,19 +122,30 @@ class Readings:
         self, operator: MultiplexedPtychography, spectrum: np.ndarray, index: int, background: np.ndarray
     ) -> np.ndarray:
         """The amplitudes of exposure `index`."""
-        return self._amplitudes(operator.fields(spectrum, self.patterns[index]), index, background)
+        light = intensity(operator.fields(spectrum, self.patterns[index]))
+        return self._amplitudes(light[None], np.array([index]), background)[0]
 
     def compare(
-        self, operator: MultiplexedPtychography, spectrum: np.ndarray, index: int, background: np.ndarray
+        self,
+        operator: MultiplexedPtychography,
+        spectrum: np.ndarray,
+        indices: np.ndarray,
+        background: np.ndarray,
     ) -> Comparison:
-        """Every lit LED's field is scaled by the same measured over modelled amplitude (Tian and others, 2014)."""
-        pattern = self.patterns[index]
+        """Every lit LED's field is scaled by the same measured over modelled amplitude (Tian and others, 2014).
+
+        `indices` are one exposure, or several with one LED each.
+        """
+        weights = self.weights[indices]
+        pattern = Pattern(np.nonzero(weights)[1], weights[weights > 0])
         fields = operator.fields(spectrum, pattern)
-        modelled = self._amplitudes(fields, index, background)
-        residual = self.exposures.amplitudes[index] - modelled
-        residual *= self.exposures.valid[index]
+        light = intensity(fields)[None] if len(indices) == 1 else np.square(np.abs(fields))
+        modelled = self._amplitudes(light, indices, background)
+        residual = self.exposures.amplitudes[indices]
+        residual -= modelled
+        residual *= self.exposures.valid[indices]
         fields *= residual / modelled
-        return Comparison(modelled, residual, operator.to_pupil_plane(fields, pattern))
+        return Comparison(indices, pattern, modelled, residual, operator.to_pupil_plane(fields, pattern))
 
     def errors(
         self, operator: MultiplexedPtychography, spectra: np.ndarray, background: np.ndarray
@@ -146,7 +160,7 @@ class Readings:
             )
         return errors + 1e-30
 
-    def _amplitudes(self, fields: np.ndarray, index: int, background: np.ndarray) -> np.ndarray:
-        modelled = intensity(fields)
-        modelled += np.float32(self.base + background[self.kind[index]]) + _TINY
-        return np.sqrt(modelled, out=modelled)
+    def _amplitudes(self, light: np.ndarray, indices: np.ndarray, background: np.ndarray) -> np.ndarray:
+        """Of the exposures with the intensities `light` (exposure, y, x), in place."""
+        light += (self.base + background[self.kind[indices], None, None]).astype(np.float32) + _TINY
+        return np.sqrt(light, out=light)

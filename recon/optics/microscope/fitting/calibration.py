@@ -115,7 +115,9 @@ def calibrate_film(
     if not plan.choose:
         return best, allowed
     plain = replace(best, calibration=given)
-    if np.linalg.norm(best.calibration.pupil) < _STRONG_ABERRATION:  # else no refit could make up for it
+    # A refit of the object is wasted where the corrections gain little anyway, or where it cannot make up for them.
+    gained = tester.cost(best) <= tester.cost(plain) - _FAULTY
+    if gained and np.linalg.norm(best.calibration.pupil) < _STRONG_ABERRATION:
         plain = tester.run(plain, 5)
     return _choose(tester, plain, best, allowed, rounds=0)
 

@@ -35,8 +35,7 @@ class FilmSteps:
         self._members = readings.exposures.by_frame()
         self._energy = energy(readings.exposures.amplitudes) or 1.0
         single, lit = learner.operator.single, readings.weights[readings.used]
-        seen = np.zeros(instrument.camera_shape)[instrument.area].size / np.prod(instrument.camera_shape)
-        self._shares = readings.fractions * seen
+        self._shares = readings.fractions * instrument.seen_share
         # With pixels missing, the step must suit the densest of the rest.
         self._density = np.maximum(np.sqrt(self._shares), densest_patch(readings.exposures.valid))
         self._damping = np.float32(_DAMPING * np.quantile(lit[lit > 0], 0.05) / single.upsample**2)
@@ -100,15 +99,17 @@ class FilmSteps:
     ) -> tuple[np.ndarray, float]:
         readings, operator = self._readings, self._learner.operator
         step, misfit = np.zeros_like(spectrum), 0.0
-        for index in exposures.tolist():
-            comparison = readings.compare(operator, spectrum, index, self._learner.calibration.background)
+        together = 1 if readings.multiplexed or operator.batch == 1 else 2 * operator.batch
+        for start in range(0, len(exposures), together):
+            own = exposures[start : start + together]
+            comparison = readings.compare(operator, spectrum, own, self._learner.calibration.background)
             misfit += energy(comparison.residual)
-            boxes = (
-                comparison.boxes if self._trust is None else comparison.boxes * np.float32(self._trust[index])
-            )
-            operator.accumulate(step, boxes, readings.patterns[index])
+            boxes = comparison.boxes
+            if self._trust is not None:
+                boxes = boxes * self._trust[own, None, None].astype(np.float32)
+            operator.accumulate(step, boxes, comparison.pattern)
             if evidence:
-                evidence.add(operator, spectrum, readings, index, comparison)
+                evidence.add(operator, spectrum, readings, comparison)
         return step, misfit
 
 

@@ -31,11 +31,10 @@ _BRIGHTNESS_PRIOR = 2000  # in units of the curvature
 class Evidence:
     """Sums over exposures, each weighted by the inverse variance of its residual."""
 
-    def __init__(self, instrument: Instrument, calibration: Calibration) -> None:
+    def __init__(self, instrument: Instrument, calibration: Calibration, with_background: bool) -> None:
         leds, self._upsample = len(calibration.centres), instrument.upsample
-        self._seen = np.zeros(instrument.camera_shape)[instrument.area].size / np.prod(
-            instrument.camera_shape
-        )
+        self._with_background = with_background
+        self._seen = instrument.seen_share
         self.pull = np.zeros((leds, *instrument.modes.box), np.complex64)
         """Minus the gradient with respect to each LED's pupil."""
         self.power = np.zeros(self.pull.shape, np.float32)
@@ -53,29 +52,37 @@ class Evidence:
         operator: MultiplexedPtychography,
         spectrum: np.ndarray,
         readings: Readings,
-        index: int,
         comparison: Comparison,
     ) -> None:
-        pattern, fraction = readings.patterns[index], readings.fractions[index]
-        trust = fraction * comparison.residual.size / (energy(comparison.residual) + 1e-20)
+        indices, pattern, pixels = comparison.indices, comparison.pattern, comparison.residual[0].size
+        fractions, company = readings.fractions[indices], len(pattern.leds) // len(indices)
+        trusts = fractions * pixels / (np.array([*map(energy, comparison.residual)]) + 1e-20)
         lights = pattern.weights * (operator.single.brightness[pattern.leds] / self._upsample) ** 2
-        for led, box, light in zip(pattern.leds.tolist(), comparison.boxes, lights.tolist()):
-            window = spectrum[operator.windows[led]]
-            self.pull[led] += window.conj() * box * np.float32(trust)
-            self.power[led] += np.square(np.abs(window)) * np.float32(trust * light * fraction * self._seen)
-        self.company[pattern.leds] = len(pattern.leds)
-        light = readings.levels[index] * pattern.weights.max()
+        pulls = np.array([spectrum[operator.windows[led]] for led in pattern.leds.tolist()])
+        powers = np.square(np.abs(pulls))
+        powers *= (trusts * lights * fractions * self._seen).astype(np.float32)[:, None, None]
+        np.conjugate(pulls, out=pulls)
+        pulls *= comparison.boxes
+        pulls *= trusts.astype(np.complex64)[:, None, None]
+        for led, pull, power in zip(pattern.leds.tolist(), pulls, powers):
+            self.pull[led] += pull
+            self.power[led] += power
+        self.company[pattern.leds] = company
+        light = readings.levels[indices] * pattern.weights.reshape(-1, company).max(axis=1)
         clear = light / (light + readings.faint + 1e-30)
-        self.unexplained[pattern.leds] += clear * fraction * comparison.residual.size / len(pattern.leds)
-        if self._direct[pattern.leds].any():  # a background there could not be told from the LED's brightness
+        np.add.at(self.unexplained, pattern.leds, clear * fractions * pixels / company)
+        if not self._with_background:
             return
-        slope = readings.exposures.valid[index] / (2 * comparison.modelled + np.float32(1e-9))
-        sums = np.vdot(comparison.residual, slope), energy(slope)
-        self.background[:, readings.kind[index]] += trust * np.array(sums, float)
+        # Beside direct light, a background could not be told from the LED's brightness.
+        for own in np.flatnonzero(~self._direct[pattern.leds].reshape(-1, company).any(axis=1)).tolist():
+            slope = readings.exposures.valid[indices[own]] / (2 * comparison.modelled[own] + np.float32(1e-9))
+            sums = np.vdot(comparison.residual[own], slope), energy(slope)
+            self.background[:, readings.kind[indices[own]]] += trusts[own] * np.array(sums, float)
 
     def merge(self, other: "Evidence") -> None:
         self.pull += other.pull
         self.power += other.power
+        self.unexplained += other.unexplained
         self.background += other.background
         self.company = np.maximum(self.company, other.company)
 
@@ -105,7 +112,8 @@ class Learner:
 
     def evidence(self) -> Evidence | None:
         """Empty sums for the next round, unless nothing is learnt."""
-        return Evidence(self._instrument, self.calibration) if self._freedom.corrections else None
+        learnt = self._freedom.corrections
+        return Evidence(self._instrument, self.calibration, "background" in learnt) if learnt else None
 
     @property
     def drifting(self) -> bool:

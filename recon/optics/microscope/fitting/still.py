@@ -29,9 +29,6 @@ class Fit:
     drifting: bool = False
     """Whether the calibration had not come to rest."""
 
-    def with_calibration(self, **changes: np.ndarray) -> "Fit":
-        return replace(self, calibration=replace(self.calibration, **changes))
-
 
 @dataclass(frozen=True)
 class Fitter(ABC):
@@ -110,11 +107,13 @@ class StillFitter(Fitter):
             spectrum, before = spectrum + np.float32(_MOMENTUM) * (spectrum - before), spectrum
             operator, evidence, misfit = learner.operator, learner.evidence(), 0.0
             for index in order:
-                pattern = readings.patterns[index]
-                comparison = readings.compare(operator, spectrum, index, learner.calibration.background)
+                comparison = readings.compare(
+                    operator, spectrum, np.array([index]), learner.calibration.background
+                )
+                pattern = comparison.pattern
                 misfit += energy(comparison.residual)
                 if evidence:
-                    evidence.add(operator, spectrum, readings, index, comparison)
+                    evidence.add(operator, spectrum, readings, comparison)
                 light = np.max(pattern.weights * (operator.single.brightness[pattern.leds] ** 2 + _DIM))
                 length = np.float32(step * (1 + _DIM) * self.instrument.upsample**2 / light)
                 operator.accumulate(spectrum, comparison.boxes * (length * spreads[index]), pattern)
