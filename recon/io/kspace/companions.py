@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from recon.compute.fft import fftc, ifftc, resize
 from recon.containers.kspace import KSpace, KSpaceSeries, at_lines
 from recon.errors import InputError, warn
 from recon.io.arrays.axes import Names, axis_sizes, describe_axes, take
 from recon.io.arrays.matching import Rule, Sizes, match_axes
 from recon.io.arrays.stored import StoredArray, require_finite, to_complex64
+from recon.mri.oversampling import to_output_grid
 
 _SPACE = ("z", "y", "x")
 _MOST_SETS = 4
@@ -87,8 +87,7 @@ def with_maps(series: KSpaceSeries, maps: StoredArray, rule: Rule | None) -> tup
             raise InputError("the coil maps are zero everywhere; give none to have them estimated", maps.path)
         covered = kspace.field_of_view or kspace.grid
         if values.shape[-len(space) :] not in (kspace.grid, covered):  # on the interpolated output matrix
-            axes = range(-len(space), 0)
-            values = ifftc(resize(fftc(values, axes), covered), axes)
+            values = to_output_grid(values, None, covered)
         return dataclasses.replace(kspace, maps=values)
 
     return series.changed(attach), note

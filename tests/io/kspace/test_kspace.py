@@ -365,3 +365,12 @@ def test_volumes_of_one_coil_that_pass_for_coils_warn(tmp_path):
 def test_many_coils_of_a_small_image_pass_if_the_signal_shows_the_plane(tmp_path):
     kspace = np.tile(SERIES[0], (2, 40, 1, 1))
     assert open_kspace(saved(tmp_path / "k.npy", kspace)).series[0].shape == kspace.shape
+
+
+def test_maps_on_an_interpolated_matrix_keep_their_strength(tmp_path):
+    mrd = Mrd((16, 16, 1), (32, 32, 1), (200, 200, 5), (200, 200, 5))
+    path = mrd.add_frames(dft(coil_images(marked_series(2, 16, 16), 2), (2, 3))).write_quickly(
+        tmp_path / "k.h5"
+    )
+    maps = first_slice(path, maps=saved(tmp_path / "maps.npy", np.full((2, 32, 32), 0.6j))).maps
+    np.testing.assert_allclose(maps, np.full((2, 16, 16), 0.6j), atol=1e-6)
