@@ -11,6 +11,7 @@ from recon.options.base import Options, RunOptions, alternatives, option, sugges
 from recon.options.mri import MriOptions
 from recon.options.phaseless import PhaselessOptions
 from recon.options.sketch import UnsketchOptions
+from recon.options.trajectory import SPOKE_ORDERS
 
 OPTIONS_BY_KIND: dict[str, type[RunOptions]] = {
     "mri": MriOptions,
@@ -66,6 +67,12 @@ def check_together(values: Mapping[str, Any]) -> None:
 def options_for(kind: str, values: Mapping[str, Any]) -> RunOptions:
     """The options of `kind`, from those of `values` that it has."""
     return OPTIONS_BY_KIND[kind](**{name: value for name, value in values.items() if has_option(kind, name)})
+
+
+def names_file(name: str, value: Any, root: Path = Path()) -> bool:
+    """Whether this value of the option `name` is a path. A trajectory may be an order of spokes instead."""
+    is_order = name == "trajectory" and value in SPOKE_ORDERS and not (root / value).is_file()
+    return name in PATH_OPTIONS and not is_order
 
 
 def has_option(kind: str, name: str) -> bool:

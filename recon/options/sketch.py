@@ -57,6 +57,5 @@ class FederateOptions(KSpaceOptions):
     def reading(self) -> dict[str, Any]:
         """The options that a worker opens its shard with. Paths no longer depend on the current folder."""
         values = {field.name: getattr(self, field.name) for field in fields(KSpaceOptions)}
-        return {
-            name: value.absolute() if isinstance(value, Path) else value for name, value in values.items()
-        }
+        paths = {name: value.absolute() for name, value in values.items() if isinstance(value, Path)}
+        return values | paths | ({"trajectory": self.trajectory} if self.spoke_order else {})

@@ -1,4 +1,5 @@
 from dataclasses import dataclass, fields
+from pathlib import Path
 
 import pytest
 
@@ -6,6 +7,8 @@ from recon.cli.app import run
 from recon.options.base import Options, option
 from recon.options.batch import AnyOptions, check_together, choices_of
 from recon.options.keywords import KEYWORDS
+from recon.options.reading import KSpaceOptions
+from recon.options.sketch import FederateOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,3 +42,9 @@ def test_a_batch_takes_options_that_need_one_another():
     check_together(given)
     with pytest.raises(ValueError, match="--fit"):
         check_together({"delays": "10,20"})
+
+
+def test_workers_get_whole_paths_but_the_name_of_an_order_of_spokes():
+    given = FederateOptions(trajectory=Path("golden-angle"), maps=Path("maps.npy")).reading()
+    assert KSpaceOptions(**given).spoke_order == "golden-angle" and given["maps"] == Path.cwd() / "maps.npy"
+    assert FederateOptions(trajectory=Path("k.npy")).reading()["trajectory"] == Path.cwd() / "k.npy"

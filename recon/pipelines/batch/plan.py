@@ -10,7 +10,7 @@ from typing import Any
 
 from recon.errors import InputError
 from recon.options.base import suggestion
-from recon.options.batch import PATH_OPTIONS
+from recon.options.batch import names_file
 from recon.pipelines.batch.companions import absolute, files_named_in, stem_of
 from recon.pipelines.batch.discovery import Found, Search
 
@@ -71,7 +71,7 @@ def anchored(options: Mapping[str, Any], root: Path) -> dict[str, Any]:
     """`options` with their paths taken from `root`. One that starts with {folder} is absolute already."""
     return {
         name: str(root / Path(value).expanduser())
-        if name in PATH_OPTIONS and not value.startswith("{folder}")
+        if names_file(name, value, root) and not value.startswith("{folder}")
         else value
         for name, value in options.items()
     }
@@ -125,7 +125,7 @@ def _item(
     """Options that were given win over the files that lie beside the input."""
     merged: dict[str, Any] = {role: str(paths[0]) for role, paths in found.companions.items()}
     for key, value in options.items():
-        if key in PATH_OPTIONS:
+        if names_file(key, value):
             value = value.replace("{folder}", str(found.path.parent)).replace("{name}", stem_of(found.path))
             value = str(absolute(Path(value)))
         merged[key] = value
@@ -146,7 +146,7 @@ def _serving(items: list[Item], inputs: list[Found]) -> set[str]:
     groups = (group for found in inputs for group in (found.parts, *found.companions.values()))
     paths = {str(path) for group in groups for path in group}
     for item in items:
-        paths |= {value for key, value in item.options.items() if key in PATH_OPTIONS} - {item.input}
+        paths |= {value for key, value in item.options.items() if names_file(key, value)} - {item.input}
     for optics in {item.options["optics"] for item in items if "optics" in item.options}:
         paths |= set(map(str, files_named_in(Path(optics))))
     return paths | {f"{path.removesuffix('.hdr')}.cfl" for path in paths}

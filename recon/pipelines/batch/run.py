@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError, warn
-from recon.options.batch import PATH_OPTIONS, check_together, checked_options
+from recon.options.batch import PATH_OPTIONS, check_together, checked_options, names_file
 from recon.pipelines.batch.folder import BatchFolder
 from recon.pipelines.batch.plan import Item, Plan, Source, anchored, checked_formats, plan_items
 from recon.pipelines.batch.pool import run_locally
@@ -166,7 +166,7 @@ def _check_options(items: list[Item]) -> None:
 
 def _refuse_inputs_in(output: Path, items: list[Item]) -> None:
     paths = {item.input for item in items}
-    paths |= {value for item in items for name, value in item.options.items() if name in PATH_OPTIONS}
+    paths |= {value for item in items for name, value in item.options.items() if names_file(name, value)}
     for path in map(Path, sorted(paths)):
         if output in (path, path.parent, Path(os.path.realpath(path)).parent):
             raise InputError(

@@ -8,6 +8,7 @@ import pytest
 import recon
 from recon.cli.app import run
 from recon.io.batch_summary import read_summary
+from recon.pipelines.batch.run import prepare_batch
 from tests.studies import changed_at, images_of, rows_of, touch, write_scan, write_two_sets
 
 KILLER = """
@@ -185,3 +186,13 @@ def test_a_sweep_warns_of_unused_options_and_excel_reads_its_names(tmp_path):
     assert "--rank has no effect" in rows["Müller_method-mean"]["warnings"]
     assert "--rank" not in rows["Müller_method-altgdmin"]["warnings"]
     assert (tmp_path / "out" / "summary.csv").read_bytes().startswith(b"\xef\xbb\xbfname,")
+
+
+def test_an_order_of_spokes_is_no_path(tmp_path, monkeypatch):
+    touch(tmp_path, "study/a.h5", "study/uniform")
+    monkeypatch.chdir(tmp_path)
+    (item,) = prepare_batch(["study/a.h5"], tmp_path, [], {"trajectory": "golden-angle"}).items
+    assert item.options == {"trajectory": "golden-angle"}
+    (tmp_path / "study/r.toml").write_text('inputs = "a.h5"\n[sweep]\ntrajectory = ["radial", "uniform"]')
+    items = prepare_batch(["study/r.toml"], tmp_path, [], {}).items
+    assert [item.options["trajectory"] for item in items] == ["radial", str(tmp_path / "study/uniform")]
