@@ -89,14 +89,19 @@ def save(series: ImageSeries, path: Path, dicom: bool = False, phase: bool | Non
     return [path, *beside]
 
 
+def labelled(path: Path, label: str) -> Path:
+    """Where something that goes with `path` is written: cine.nii.gz becomes cine_set1.nii.gz."""
+    ending = path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
+    return path.with_name(f"{path.name.removesuffix(ending)}_{label}{ending}") if label else path
+
+
 def _beside(path: Path, derived: Derived) -> Path:
     """Where `derived` goes. Only NIfTI is in BIDS's seconds, so other names say their unit."""
-    ending = path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
-    stem, suffix = path.name.removesuffix(ending), output_suffix(path)
-    if derived.label == "part-phase" and "part-mag" in stem:
-        return path.with_name(stem.replace("part-mag", "part-phase") + ending)
+    suffix = output_suffix(path)
+    if derived.label == "part-phase" and "part-mag" in path.name:
+        return path.with_name(path.name.replace("part-mag", "part-phase"))
     unit = "_ms" if derived.unit == "ms" and suffix not in _NIFTI else ""
-    return path.with_name(f"{stem}_{derived.label}{unit}{'.tif' if suffix == '.gif' else ending}")
+    return labelled(path.with_suffix(".tif") if suffix == ".gif" else path, derived.label + unit)
 
 
 def _write(series: ImageSeries, path: Path, with_phase: bool = False) -> None:

@@ -7,7 +7,9 @@ from pathlib import Path
 from recon.containers.geometry import Geometry
 from recon.containers.result import Result
 from recon.errors import InputError
-from recon.io.output import check_output, save
+from recon.io.output import check_output, labelled, save
+
+_REPORT_SUFFIXES = (".html", ".htm")
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,9 @@ class Targets:
             check_output(path, sources, dicom=dicom)
         if self.report is None:
             return
-        if self.report.suffix.lower() not in (".html", ".htm") or self.report.is_dir():
+        if self.report.suffix.lower() not in _REPORT_SUFFIXES or self.report.is_dir():
             raise InputError("a report is an HTML file; give it a name that ends in .html", self.report)
-        if self.report.exists() and any(path.exists() and self.report.samefile(path) for path in sources):
-            raise InputError("the report would replace an input; choose another name", self.report)
+        check_output(self.report, sources, suffixes=_REPORT_SUFFIXES)
 
     def check_geometry(self, geometry: Geometry, source: Path) -> None:
         """Refuse DICOM for an input that does not say where its images lie."""
@@ -50,11 +51,3 @@ class Targets:
 
         write_report(result, self.report, command)
         return [*written, self.report]
-
-
-def labelled(path: Path, label: str) -> Path:
-    """Where a further series goes: cine.nii.gz becomes cine_set1.nii.gz."""
-    if not label:
-        return path
-    suffix = path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
-    return path.with_name(f"{path.name.removesuffix(suffix)}_{label}{suffix}")

@@ -8,6 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import recon
 from recon.cli.app import run
+from recon.pipelines.targets import Targets
 from tests.studies import write_scan, write_two_sets
 
 
@@ -132,3 +133,9 @@ def test_report_is_saved_like_any_format(scan, tmp_path):
 def test_misuse_says_what_to_do(scan, result, call, message):
     with pytest.raises(recon.InputError, match=message):
         call(scan, result)
+
+
+def test_a_report_that_cannot_be_written_is_refused_before_any_work(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(recon.InputError, match="not a writable folder"):
+        Targets({tmp_path / "out.npy": False}, tmp_path / "file" / "report.html").check([])

@@ -39,9 +39,8 @@ def save_images(
     apart = {name: heads[name] for name in ("image_series_index", "image_type", "data_type")}
     apart |= dict(zip("xyz", heads["matrix_size"].T)) | {"orientation": orientation_groups(rows)}
     kinds, written = groups(apart, list(apart)), []
-    ending = path.name[-7:] if path.name.lower().endswith(".nii.gz") else path.suffix
     for kind in range(kinds.max() + 1):
-        own = path.with_name(f"{path.name.removesuffix(ending)}_series{kind}{ending}") if kind else path
+        own = output.labelled(path, f"series{kind}" if kind else "")
         output.check_output(own, sources)
         written += output.save(_series(messages, heads, rows[kinds == kind]), own)
     return written
