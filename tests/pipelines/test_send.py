@@ -127,3 +127,12 @@ def test_no_server_and_an_output_over_the_input_are_refused(tmp_path):
         send(path, None, SendOptions(port=deaf.getsockname()[1]))
     with pytest.raises(InputError, match="would replace the input"):
         send(path, path, SendOptions())
+
+
+def test_a_fault_while_reading_ends_the_exchange(tmp_path, monkeypatch):
+    def fail(*_):
+        raise ValueError("unforeseen")
+
+    monkeypatch.setattr("recon.pipelines.send.replay.readout_message", fail)
+    with serving(idle_limit=20) as server, pytest.raises(ValueError, match="unforeseen"):
+        send(real_time(1)[0].write_stream(tmp_path / "scan.mrd"), None, SendOptions(port=server.port))

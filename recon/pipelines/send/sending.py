@@ -151,8 +151,8 @@ class _Exchange:
     def _play(self) -> None:
         try:
             self._player.play(self._link.write)
-        except (ConnectionError, ValueError) as error:  # the server has hung up, and its reply will say why
-            self._errors += [error] if isinstance(error, InputError) else []
+        except ConnectionError:  # the server has hung up, and its reply will say why
+            pass
         except Exception as error:
             self._errors.append(error)
         if self._errors:
