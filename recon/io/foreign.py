@@ -17,6 +17,10 @@ _VERSION_2 = ("an MRD version 2 stream", "convert it to ISMRMRD version 1 with `
 _PHILIPS = ("Philips raw data", _TO_ISMRMRD.format("philips_to_ismrmrd"))
 _SIGNATURES: dict[tuple[bytes, ...], tuple[str, str]] = {
     (b"yardl", b'{"yardl"'): _VERSION_2,
+    (b"\xfe\x03\x01\0",): (
+        "a stream of ISMRMRD images, as `recon stream` answers",
+        "have `recon send SCAN -o OUT.nii.gz` save them, or read it with the package ismrmrd",
+    ),
     (b"# Pulseq",): (
         "a Pulseq sequence without data",
         "give the scan's raw file, and this one as --trajectory",

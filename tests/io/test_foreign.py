@@ -39,6 +39,7 @@ CASES = {
     "scan.mrd": (b"yardl\1\0\0\0", "MRD version 2"),
     "mouse.MRD": (b"\x80\0\0\0" + bytes(600) + b":PPL flash\r\n", "MR Solutions"),
     "P12345.7": (bytes(34) + b"GE_MED_NMR", "GE P-file"),
+    "images.mrd": (b"\xfe\x03\x01\0" + bytes(200), "ISMRMRD images"),
     "gre.seq": (b"# Pulseq sequence file\n", "as --trajectory"),
     "large.h5": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "k.npy.gz": (gzip.compress(b"\x93NUMPY"), "unpack it"),

@@ -44,7 +44,8 @@ class Protocol:
             return Encoding(encoded=encoded, output=output, limits=limits, centres=centres)
         cause = "disagrees with the readouts" if believed else "is a placeholder, as in Pulseq scans"
         if not quiet:
-            warn(f"the protocol {cause}: {FROM_READOUTS}")
+            advice = "" if believed else "; give the sequence as --trajectory FILE.seq"
+            warn(f"the protocol {cause}: {FROM_READOUTS}{advice}")
         if not self.cartesian:
             square = Space(matrix=(1, counts[2], counts[2]))
             return Encoding(encoded=square, output=square, cartesian=False)
