@@ -6,7 +6,7 @@ import numbers
 import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -72,7 +72,7 @@ class Options:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if takes_list(field) and isinstance(value, list | tuple):
+            if takes_list(field) and isinstance(value, Iterable) and not isinstance(value, str):
                 value = ",".join(map(str, value))
             value = _checked(field.name, value, field.type, field.metadata["minimum"])
             object.__setattr__(self, field.name, value)
@@ -109,7 +109,7 @@ class Options:
                 found[name] = (
                     f"{flag(name)} has no effect on the method {method}; it is for {', '.join(users)}"
                 )
-            elif needs and getattr(self, needs) in (None, False):
+            elif needs and needs not in self.changed():
                 found[name] = f"{flag(name)} has no effect without {flag(needs)}"
         return found
 
@@ -152,10 +152,9 @@ def suggestion(word: str, known: list[str]) -> str:
 
 
 def _checked(name: str, value: Any, kind: Any, minimum: float | None) -> Any:
-    if typing.get_origin(kind) in (types.UnionType, typing.Union):
-        if value is None:
-            return None
-        kind = typing.get_args(kind)[0]
+    kind, *or_none = alternatives(kind)
+    if or_none and value is None:
+        return None
     if typing.get_origin(kind) is Literal:
         choices = list(typing.get_args(kind))
         if not isinstance(value, str) or value not in choices:

@@ -1,7 +1,6 @@
 """Options of parameter maps, and of simulating the relaxation that they measure."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -29,19 +28,7 @@ def parse_delays(text: str) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _DelayOptions(Options):
-    delays: str | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.delays, Iterable) and not isinstance(self.delays, str):  # from Python or a recipe
-            object.__setattr__(self, "delays", ",".join(map(str, self.delays)))
-        super().__post_init__()
-        if self.delays is not None:
-            parse_delays(self.delays)
-
-
-@dataclass(frozen=True, kw_only=True)
-class MappingOptions(_DelayOptions, group="Parameter maps and phase"):
+class MappingOptions(Options, group="Parameter maps and phase"):
     """What is worked out from the images, and written beside them."""
 
     fit: Literal["t1", "t2"] | None = option(None, "Map this relaxation time. t2 serves T2* too.")
@@ -59,14 +46,16 @@ class MappingOptions(_DelayOptions, group="Parameter maps and phase"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.delays is not None and self.fit is None:
-            raise InputError("--delays are for a map; add --fit t1 or --fit t2")
+        if self.delays is not None:
+            parse_delays(self.delays)
+            if self.fit is None:
+                raise InputError("--delays are for a map; add --fit t1 or --fit t2")
         if self.preparation is not None and self.fit != "t1":
             raise InputError("--preparation is for --fit t1; add that, or leave it out")
 
 
 @dataclass(frozen=True, kw_only=True)
-class RelaxationOptions(_DelayOptions, group="Relaxation"):
+class RelaxationOptions(Options, group="Relaxation"):
     """How a simulated object relaxes."""
 
     relaxation: Literal["inversion", "look-locker", "saturation", "echoes"] | None = option(
@@ -78,5 +67,7 @@ class RelaxationOptions(_DelayOptions, group="Relaxation"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.delays is not None and self.relaxation is None:
-            raise InputError("--delays are for a phantom that relaxes; add --relaxation")
+        if self.delays is not None:
+            parse_delays(self.delays)
+            if self.relaxation is None:
+                raise InputError("--delays are for a phantom that relaxes; add --relaxation")

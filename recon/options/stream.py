@@ -72,9 +72,6 @@ class StreamOptions(LiveOptions, group="Connection"):
         super().__post_init__()
         _check_port(self.port)
 
-    def unused(self) -> dict[str, str]:
-        return super().unused() if self.port is None else {}  # port 0 is a port
-
 
 @dataclass(frozen=True, kw_only=True)
 class SendOptions(KSpaceOptions, group="Connection"):

@@ -9,6 +9,7 @@ from recon.options.batch import AnyOptions, check_together, choices_of
 from recon.options.keywords import KEYWORDS
 from recon.options.reading import KSpaceOptions
 from recon.options.sketch import FederateOptions
+from recon.options.stream import StreamOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,7 @@ class Example(Options, group="Example"):
 def test_an_option_without_the_one_it_needs_is_unused():
     assert Example(phases=2).unused() == {"phases": "--phases has no effect without --gate"}
     assert not Example(phases=2, gate=True).unused() and not Example().unused()
+    assert StreamOptions(host="::1").unused() and not StreamOptions(host="::1", port=0).unused()
 
 
 def test_groups_come_from_the_option_or_its_class(capsys):
