@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from recon import solvers as solvers
     from recon.containers.result import Result
     from recon.pipelines.api import coil_maps, compare, load, reconstruct, save, simulate
-    from recon.pipelines.stream.frames import stream
+    from recon.pipelines.live import stream
 
 __all__ = [
     "InputError",
@@ -38,7 +38,7 @@ export_lazily(
     __name__,
     {
         "Result": "containers.result",
-        "stream": "pipelines.stream.frames",
+        "stream": "pipelines.live",
         **dict.fromkeys(("coil_maps", "compare", "load", "reconstruct", "save", "simulate"), "pipelines.api"),
     },
     subpackages=("operators", "solvers"),

@@ -15,13 +15,10 @@ def command(
     ),
 ) -> None:
     """Simulate a scan of a built-in phantom, reconstruct it, and score the result. Nothing is downloaded."""
-    if kind == "mri":
-        from recon.pipelines.demo import run_demo
-    else:
-        from recon.pipelines.phaseless.demo import run_demo
+    from recon.pipelines.demo import run_demo
 
     with progress_bar() as progress:
-        demo = run_demo(output, progress)
+        demo = run_demo(kind, output, progress)
     print(f"Simulated {demo.summary}\n\n{'':<16}{'PSNR':>9}{'SSIM':>8}{'NRMSE':>8}")
     for name, scores in demo.scores.items():
         print(f"{name:<16}{scores.psnr:6.1f} dB{scores.ssim:8.3f}{scores.nrmse:8.3f}")

@@ -22,7 +22,7 @@ def linked_files(path: Path) -> tuple[Path, ...]:
         with open(path, "rb") as file:
             start = file.read(2)
         if start in _TIFF_STARTS:
-            from recon.io.images.tiff import tiff_parts
+            from recon.io.arrays.tiff import tiff_parts
 
             found = tiff_parts(path)
         else:

@@ -7,12 +7,12 @@ from typing import Any
 from recon.compute.memory import available_memory
 from recon.containers.kspace import KSpaceSeries
 from recon.io.arrays.axes import describe_axes
-from recon.io.arrays.listing import list_arrays, named, pick_array
 from recon.io.arrays.stored import AmbiguousInput, StoredArray
 from recon.io.detect import FileType, detect
 from recon.io.images.reading import IMAGE_KEYS, holds_kspace, open_images, read_images
 from recon.io.kspace.layouts import COMPANION_KEYS
 from recon.io.kspace.opening import open_kspace
+from recon.io.listing import list_arrays, named, pick_array
 from recon.mri.coverage import acceleration
 from recon.options.mri import MriOptions
 from recon.options.reading import InfoOptions

@@ -9,12 +9,11 @@ from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
 from recon.io.arrays.axes import Names, axis_sizes, given_names, parse_axes, spread_names, stated_names, take
-from recon.io.arrays.listing import list_arrays, named, pick_array
 from recon.io.arrays.matching import Rule, Sizes, match_axes
 from recon.io.arrays.stored import AmbiguousInput, Index, StoredArray, in_memory, require_finite, require_room
 from recon.io.detect import FileType, detect
 from recon.io.image_axes import IMAGE_AXES, USUAL_AXES, image_axes
-from recon.io.kspace.layouts import KSPACE_KEYS
+from recon.io.listing import KSPACE_KEYS, list_arrays, named, pick_array
 from recon.options.reading import ArrayOptions
 
 IMAGE_KEYS = ("images", "image", "img", "truth", "reference", "reconstruction_rss", "reconstruction_esc")

@@ -9,17 +9,13 @@ from pathlib import Path
 from recon.errors import InputError
 from recon.io.arrays.axes import Names
 from recon.io.arrays.cfl import read_sections
-from recon.io.arrays.listing import list_arrays, named, pick_array
 from recon.io.arrays.stored import StoredArray, damaged
+from recon.io.listing import KSPACE_KEYS, list_arrays, named, pick_array
 from recon.options.reading import KSpaceOptions
 
 _CMRXRECON_KEY = re.compile(r"kspace(_single)?_(full|sub(\d+))|kus")
 _CMRXRECON_STILLS = re.compile(r"blackblood|T[12]w|lge_[sl]ax\w*")
 """Its scans without time, whose fourth axis is slices."""
-KSPACE_KEYS = (
-    *("kspace", "kdata", "ksp", "rawdata", "kus"),
-    *(f"kspace{coils}_{rate}" for coils in ("", "_single") for rate in ("full", "sub04", "sub08", "sub10")),
-)
 COMPANION_KEYS = {
     "maps": (
         *("maps", "b1", "sens", "smaps", "csm", "mps"),

@@ -8,10 +8,10 @@ import numpy as np
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
 from recon.io.arrays.cfl import DIMENSIONS, read_sections, write_cfl
-from recon.io.arrays.listing import list_arrays
 from recon.io.arrays.mat import write_mat
 from recon.io.arrays.npy import write_npy, write_npz
 from recon.io.arrays.stored import require_version
+from recon.io.listing import list_arrays
 from recon.io.output import output_suffix
 
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 
 from recon.errors import InputError, ReconWarning
-from recon.io.arrays.listing import list_arrays, read_array
 from recon.io.detect import detect
+from recon.io.listing import list_arrays, read_array
 from tests.array_files import noise, write_h5, write_mat73, write_pair
 
 ARRAY = noise(5, 4, 3)

@@ -6,7 +6,7 @@ import pytest
 
 from recon.errors import InputError, NotEnoughMemory
 from recon.io.arrays.hdf5 import open_hdf5
-from recon.io.arrays.listing import list_arrays, read_array
+from recon.io.listing import list_arrays, read_array
 
 
 def test_a_missing_filter_is_named_and_spares_the_other_datasets(tmp_path):

@@ -9,8 +9,8 @@ import pytest
 
 from recon.cli.app import run
 from recon.errors import InputError
-from recon.io.arrays.listing import list_arrays, read_array
 from recon.io.linked import linked_files
+from recon.io.listing import list_arrays, read_array
 from tests.phaseless_files import exposures, write_hdf5
 
 DATA = exposures()
@@ -130,7 +130,7 @@ def test_hdf5plugin_is_loaded_only_for_a_file_that_needs_it(folder):
     virtual(folder / "master.h5", "bitshuffle.h5")
     script = """
 import sys
-from recon.io.arrays.listing import read_array
+from recon.io.listing import read_array
 plain = read_array("data.h5")
 assert "hdf5plugin" not in sys.modules
 assert (read_array("master.h5") == plain).all() and (read_array("lz4.h5") == plain).all()

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, ReconWarning
-from recon.io.kspace.opening import open_kspace, write_kspace
+from recon.io.kspace.opening import open_kspace
+from recon.io.kspace.writing import write_kspace
 from recon.options.reading import KSpaceOptions
 from tests.array_files import first_slice, lines, noise, spokes, write_h5, write_mat73, write_pair
 from tests.mrd_files import Mrd, coil_images, dft, marked_series

@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 
 from recon.errors import InputError, ReconWarning
-from recon.io.arrays.listing import read_array
 from recon.io.kspace.opening import open_kspace
+from recon.io.listing import read_array
 from recon.options.reading import KSpaceOptions
 from tests.array_files import bart, first_slice, noise, sampled, spokes, write_pair
 from tests.mrd_files import Mrd
