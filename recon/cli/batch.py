@@ -32,7 +32,8 @@ def command(
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Also write a report for each item.")] = False,
     jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", min=1, help="Items at a time. Default: one for each core.")
+        int | None,
+        typer.Option("--jobs", "-j", min=1, help="Items at a time. Default: one for each core.", metavar="N"),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")

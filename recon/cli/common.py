@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from recon.options.base import Options, RunOptions
+from recon.options.base import Options, RunOptions, flag
 from recon.pipelines.progress import Progress
 
 if TYPE_CHECKING:
@@ -21,12 +21,16 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 
+_FIRST_HEADINGS = ("Arguments", "Options", "Connection", "Method", "Reading")
+_FIRST_FLAGS = ("method", "preset")
+"""Everyday ones, which would otherwise follow those that their class inherits."""
+
 
 class GroupedHelp(TyperCommand):
     """Lists flags under the headings that their options name. Typer does so only through rich, which loads slowly."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": [], "Method": []}
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _FIRST_HEADINGS}
         for parameter in self.get_params(ctx):
             plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
             if record := parameter.get_help_record(ctx):
@@ -39,7 +43,7 @@ class GroupedHelp(TyperCommand):
 
 def with_options(options_class: type[Options]) -> Callable[[Command], Command]:
     """Replace a command's parameter `options` by one flag for each field of `options_class`."""
-    fields = dataclasses.fields(options_class)
+    fields = sorted(dataclasses.fields(options_class), key=lambda field: field.name not in _FIRST_FLAGS)
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -58,11 +62,10 @@ def with_options(options_class: type[Options]) -> Callable[[Command], Command]:
 
 
 def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
-    name = field.name.replace("_", "-")
-    declaration = f"--{name}/--no-{name}" if field.default is True else f"--{name}"
+    declaration = flag(field.name) + f"/{flag(f'no_{field.name}')}" * (field.default is True)
     help, metavar, group = (field.metadata[key] for key in ("help", "metavar", "group"))
-    flag = typer.Option(declaration, help=help, metavar=metavar, rich_help_panel=group)
-    annotation = Annotated[field.type, flag]  # type: ignore[name-defined]
+    declared = typer.Option(declaration, help=help, metavar=metavar, rich_help_panel=group)
+    annotation = Annotated[field.type, declared]  # type: ignore[name-defined]
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation
     )

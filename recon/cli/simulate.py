@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 from recon.cli import simulate_phaseless
-from recon.cli.common import with_options
+from recon.cli.common import GroupedHelp, with_options
 from recon.options.simulate_mri import SimulateMriOptions
 
 app = typer.Typer(no_args_is_help=True, help="Make measurements from images or a built-in phantom.")
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 @with_options(SimulateMriOptions)
 def mri(
     output: Annotated[
@@ -30,4 +30,4 @@ def mri(
 
 
 for phaseless in (simulate_phaseless.fpm, simulate_phaseless.scan, simulate_phaseless.cdp):
-    app.command()(phaseless)
+    app.command(cls=GroupedHelp)(phaseless)

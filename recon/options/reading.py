@@ -27,7 +27,9 @@ class KSpaceOptions(GatingOptions, TrajectoryOptions, ArrayOptions, group="Readi
 
     maps: Path | None = option(None, "Coil maps. Default: estimated from the data.")
     mask: Path | None = option(None, "Which samples were measured. Default: those that are not zero.")
-    spokes_per_frame: int | None = option(None, "Bin a continuous non-Cartesian scan into frames.", minimum=1)
+    spokes_per_frame: int | None = option(
+        None, "Bin a continuous non-Cartesian scan into frames.", minimum=1, group="Trajectory"
+    )
     time_counter: Literal["phase", "repetition", "contrast", "set"] | None = option(
         None, "The scanner's counter that is time. Default: detected."
     )

@@ -25,15 +25,20 @@ class SimulateFpmOptions(SampleOptions):
     exposures: int | None = option(
         None, "LEDs in each frame: the centre, and a new draw. Default: 12, or all for one frame.", minimum=1
     )
-    aberration: float = option(0.0, "Defocus, astigmatism and coma, in radians root mean square.", minimum=0)
-    shift: float = option(0.0, "Move the LED array by this many millimetres, without saying so in the file.")
-    rotation: float = option(0.0, "Turn the LED array by this many degrees, likewise.")
-    flicker: float = option(0.0, "Relative spread of the LEDs' brightness.", minimum=0)
-    background: float = option(0.0, "Stray photons for each pixel.", minimum=0)
+    aberration: float = option(
+        0.0, "Defocus, astigmatism and coma, in radians root mean square.", minimum=0, group="Faults"
+    )
+    shift: float = option(
+        0.0, "Move the LED array by this many millimetres, without saying so in the file.", group="Faults"
+    )
+    rotation: float = option(0.0, "Turn the LED array by this many degrees, likewise.", group="Faults")
+    flicker: float = option(0.0, "Relative spread of the LEDs' brightness.", minimum=0, group="Faults")
+    background: float = option(0.0, "Stray photons for each pixel.", minimum=0, group="Faults")
     faults: bool = option(
         False,
         "Add the usual faults of a home-built microscope, drawn by --seed and not stated in the file: aberrations, "
         "misplaced and uneven LEDs, a camera offset and read noise.",
+        group="Faults",
     )
     multiplex: int | None = option(
         None,

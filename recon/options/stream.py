@@ -33,8 +33,8 @@ class LiveOptions(Options, group="Method"):
     time_counter: Literal["contrast", "set"] | None = option(
         None, "A counter that is time, beside phase and repetition.", group="Reading"
     )
-    threads: int | None = option(None, "Threads to use. Default: all cores.", minimum=1)
-    seed: int = option(0, "Seed of every random choice.", minimum=0)
+    threads: int | None = option(None, "Threads to use. Default: all cores.", minimum=1, group="Options")
+    seed: int = option(0, "Seed of every random choice.", minimum=0, group="Options")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -50,3 +50,21 @@ def test_workers_get_whole_paths_but_the_name_of_an_order_of_spokes():
     given = FederateOptions(trajectory=Path("golden-angle"), maps=Path("maps.npy")).reading()
     assert KSpaceOptions(**given).spoke_order == "golden-angle" and given["maps"] == Path.cwd() / "maps.npy"
     assert FederateOptions(trajectory=Path("k.npy")).reading()["trajectory"] == Path.cwd() / "k.npy"
+
+
+@pytest.mark.parametrize(
+    ("command", "first", "later"),
+    [
+        (
+            "mri",
+            ["--output", "Method:", "--method", "--preset", "--rank"],
+            ["Reading:", "Scores:", "Gating:"],
+        ),
+        ("stream", ["Connection:", "--port"], ["Method:", "--lag"]),
+        ("simulate mri", ["--output", "--sampling"], ["Reading:", "raw file:", "--heart-rate"]),
+    ],
+)
+def test_help_has_the_everyday_options_first(capsys, command, first, later):
+    assert run([*command.split(), "--help"]) == 0
+    places = list(map(capsys.readouterr().out.index, first + later))
+    assert places == sorted(places)
