@@ -5,12 +5,17 @@ from distributed.comm import tcp
 
 from recon.compute.fft import fftc
 from recon.containers.kspace import KSpace
-from recon.errors import InputError
+from recon.errors import InputError, ReconWarning
 from recon.io.kspace.opening import open_kspace, write_kspace
 from recon.io.result_file import read_result
-from recon.options.sketch import FederateOptions
+from recon.mri.simulation.phantom import phantom
+from recon.mri.simulation.scan import simulate
+from recon.options.mri import Pattern
+from recon.options.sketch import FederateOptions, ShardOptions
 from recon.pipelines.cluster import connect
+from recon.pipelines.federated.cutting import cut_into_shards
 from recon.pipelines.federated.run import federate
+from recon.pipelines.federated.site import Site
 from tests.cluster import closed_address, dask_cluster
 from tests.operator_checks import assert_close, random_array
 from tests.sketch_cases import low_rank_series, recon, refusal, sketched, unsketched
@@ -147,3 +152,34 @@ def test_shards_of_an_earlier_cut_are_not_left_among_the_new(tmp_path, capsys):
     assert "_3.h5: would stay" in refusal(capsys, "shard", path, "-o", path.with_suffix(""), "--shards", 2)
     assert before == {shard: shard.read_bytes() for shard in before}
     assert len(shards_of(path, "--shards", 5)) == 5
+
+
+@pytest.mark.parametrize("by_shard", ["auto", "off"])
+def test_gradient_delays_are_corrected_by_shard_or_else_by_federate(tmp_path, by_shard):
+    still = phantom(1, 32)
+    write_kspace(
+        simulate(still.repeat(4, 0), Pattern("radial", 21), 3, None, delays=(0.8, 0.5, 0)), tmp_path / "a.h5"
+    )
+    (shard,) = shards_of(tmp_path / "a.h5", "--shards", 1, "--gradient-delays", by_shard)
+    options = FederateOptions(gradient_delays="off" if by_shard == "auto" else "auto")
+    site = Site(shard, tmp_path / "out.h5", [shard], options, threads=1)
+    assert site.fit(still.reshape(1, -1)).misfit < 1e-3 * site.survey().energy
+
+
+def test_shard_says_that_it_drops_a_field_map(tmp_path):
+    write_kspace(simulate(phantom(2, 16), Pattern("spiral", 4), 1, None), tmp_path / "a.h5")
+    np.save(tmp_path / "hertz.npy", np.full((16, 16), 20.0))
+    options = ShardOptions(shards=2, field_map=tmp_path / "hertz.npy", dwell_time=5)
+    with pytest.warns(ReconWarning, match="cannot hold the field map"):
+        list(cut_into_shards(tmp_path / "a.h5", tmp_path / "shards", options))
+
+
+def test_a_long_shard_needs_room_for_all_its_frames(tmp_path, monkeypatch):
+    frames, needs = (8, 200, 392), []
+    monkeypatch.setattr("recon.pipelines.mri.budget.available_memory", lambda: 0)  # the shortest windows
+    monkeypatch.setattr("recon.pipelines.federated.site.require_memory", lambda size, *_: needs.append(size))
+    for count in frames:
+        data = np.ones((count, 1, 8, 8), np.complex64)
+        write_kspace(KSpace.from_grid(data, data[:, 0] != 0), path := tmp_path / f"{count}.h5")
+        Site(path, tmp_path / "out.h5", [path], FederateOptions(), threads=1)
+    assert (np.diff(needs) > 10 * 192 * data[0].nbytes).all()

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from recon.containers.geometry import Geometry
-from recon.containers.kspace import MriScan
+from recon.containers.kspace import KSpace, MriScan
 from recon.containers.sketch import Sketch
 from recon.errors import InputError, warn
 from recon.io.detect import detect
@@ -16,6 +16,7 @@ from recon.io.output import check_output
 from recon.io.sketch_file import open_sketch, write_sketch
 from recon.mri.oversampling import remove_readout_oversampling
 from recon.mri.prepare import prepare
+from recon.mri.trajectories.calibration import calibrate_trajectory, on_grid
 from recon.options.sketch import ShardOptions
 from recon.pipelines.batch.companions import stem_of
 from recon.pipelines.naming import naming
@@ -48,11 +49,22 @@ def cut_into_shards(path: Path, folder: Path, options: ShardOptions) -> Iterator
             raise InputError(f"{cause}; remove the earlier shards, or choose another folder", other)
     with naming(path):
         index = options.slice or 0
-        write = _sketch_writer(content, index) if isinstance(content, Sketch) else _mri_writer(content, index)
+        if isinstance(content, Sketch):
+            write = _sketch_writer(content, index)
+        else:
+            write = _mri_writer(content, index, options.gradient_delays)
     ends = (frames * part // options.shards for part in range(options.shards + 1))
     for output, (start, stop) in zip(outputs, pairwise(ends)):
         write(slice(start, stop), output)
         yield output, slice(start, stop)
+
+
+def without_delays(kspace: KSpace, gradient_delays: str) -> KSpace:
+    """`kspace` with its trajectory corrected, but still on its own grid, which all shards must share."""
+    if kspace.trajectory is None:
+        return kspace
+    corrected = on_grid(calibrate_trajectory(kspace, gradient_delays)[0], kspace.grid)
+    return replace(kspace, data=corrected.data, mask=corrected.mask, trajectory=corrected.trajectory)
 
 
 def _sketch_writer(sketch: Sketch, index: int) -> WriteShard:
@@ -67,11 +79,15 @@ def _sketch_writer(sketch: Sketch, index: int) -> WriteShard:
     return write
 
 
-def _mri_writer(scan: MriScan, index: int) -> WriteShard:
+def _mri_writer(scan: MriScan, index: int, gradient_delays: str) -> WriteShard:
     """All shards get the same coil maps. If the file has none, they are estimated from all its frames."""
     if len(scan.series) > 1:
         warn(f"only the first of the file's {len(scan.series)} series goes into the shards")
-    kspace = remove_readout_oversampling(scan.series[0].read_slice(index))
+    kspace = remove_readout_oversampling(without_delays(scan.series[0].read_slice(index), gradient_delays))
+    if kspace.weights is not None:
+        warn("a shard cannot hold the weights that gating gave the readouts, so all of them count alike")
+    if kspace.off_resonance is not None:
+        warn("a shard cannot hold the field map; give --field-map and --dwell-time to `recon federate`")
     maps = prepare(kspace, virtual_coils=kspace.data.shape[1], map_sets=1)[1].maps
     if scan.series[0].image_shape != kspace.grid:
         warn(f"the shards keep the encoded grid {kspace.grid}, not the scan's {scan.series[0].image_shape}")

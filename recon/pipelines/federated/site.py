@@ -23,9 +23,10 @@ from recon.operators.sketch.design import checked_operator
 from recon.operators.subspace import Fit, LocalProblem, Survey
 from recon.options.mri import MriOptions
 from recon.options.sketch import FederateOptions
+from recon.pipelines.federated.cutting import without_delays
 from recon.pipelines.job import open_measurements
 from recon.pipelines.kinds import kind_of
-from recon.pipelines.mri.budget import memory_needed
+from recon.pipelines.mri.budget import memory_needed_whole
 from recon.pipelines.naming import naming
 
 _opening = threading.Lock()
@@ -99,8 +100,8 @@ def _mri_shard(scan: MriScan, options: MriOptions) -> _Shard:
     """The coils are neither whitened nor rescaled: the images of all shards must be in the same units."""
     series = scan.series[0]
     _require_one_slice(sum(one.slices for one in scan.series))
-    require_memory(memory_needed(series, options), "this shard", "cut it into more shards")
-    kspace, coils = series.read_slice(0), series.shape[1]
+    require_memory(memory_needed_whole(series, options), "this shard", "cut it into more shards")
+    kspace, coils = without_delays(series.read_slice(0), options.gradient_delays), series.shape[1]
     if coils > 1 and kspace.maps is None:
         raise InputError(f"has {coils} coils and no maps; give --maps, or make the shards with `recon shard`")
     kspace, prepared = prepare(replace(kspace, noise=None), virtual_coils=coils, map_sets=1)
