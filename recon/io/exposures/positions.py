@@ -11,6 +11,7 @@ from recon.io.exposures.side_files import SideFiles
 from recon.io.exposures.table_lines import apply_table
 from recon.io.exposures.text.position_table import read_position_table
 from recon.optics.grids import grid_order
+from recon.optics.scanning.geometry import Turn
 
 _REVERSED = {None: (1, 1), "y": (-1, 1), "x": (1, -1), "both": (-1, -1)}
 
@@ -28,9 +29,8 @@ def place_exposures(recording: Recording, files: SideFiles) -> None:
         points = recording.for_each_exposure(points, "positions")
     else:
         recording.patterns = check_patterns(recording, len(points))
-    angle = np.radians(optics.rotation or 0)
-    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    recording.positions = (points * _REVERSED[optics.reverse]) @ turn + (optics.offset or 0)
+    turned = Turn(optics.rotation or 0).apply(points * _REVERSED[optics.reverse])
+    recording.positions = turned + (optics.offset or 0)
 
 
 def frame_indices(recording: Recording) -> np.ndarray:

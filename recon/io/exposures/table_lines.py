@@ -62,10 +62,12 @@ def _owners(recording: Recording, table: PositionTable, path: Path) -> np.ndarra
     if (by_name := _owners_by_file_name(recording, table)) is not None:
         return by_name
     lines, count = len(table.positions), len(recording.exposures)
-    if table.picture is not None and lines != count:
+    if table.picture is not None:
         labels = list(dict.fromkeys(table.picture))
         labels = sorted(labels, key=int) if all(map(str.isdecimal, labels)) else labels
-        if len(labels) == count or (1 < len(labels) < lines and count % lines and count % len(labels) == 0):
+        one_each = len(labels) == lines and count % lines == 0
+        repeated = 1 < len(labels) < lines and count % lines and count % len(labels) == 0
+        if len(labels) == count or one_each or repeated:
             places = {label: index for index, label in enumerate(labels)}
             return np.array([places[label] for label in table.picture])
     rounding = 1e-3 * np.abs(table.positions[:-1]).sum(axis=0)

@@ -105,6 +105,15 @@ def test_a_file_on_several_lines_is_lit_by_all_their_leds(tmp_path):
     )
 
 
+@pytest.mark.parametrize("frames", [1, 2])
+def test_a_table_in_another_order_is_read_by_its_image_numbers(tmp_path, frames):
+    numbers = np.random.default_rng(0).permutation(12)
+    np.save(tmp_path / "stack.npy", exposures(12 * frames))
+    write_table(tmp_path, "image", numbers + 1)
+    stack = opened(tmp_path / "stack.npy", f"{TABLE}exposures_per_frame = 12")
+    np.testing.assert_allclose(stack.leds[-12:][numbers], LEDS)
+
+
 def test_patterns_come_from_a_column_a_key_or_the_file_and_are_written(tmp_path):
     np.save(tmp_path / "film.npy", exposures(14))
     write_table(tmp_path, "image", OWNER + 1)
