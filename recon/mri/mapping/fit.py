@@ -20,6 +20,7 @@ _LEFT_BY_SATURATION = 0.02
 _WELL_FITTED = 0.02
 """A relative residual below this leaves no doubt about the polarity."""
 _NOISE_FLOOR_ROUNDS = 8
+POOR_FIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,10 @@ def fit_maps(images: np.ndarray, model: Relaxation) -> Maps:
         time, m0, form = curves.time, curves.amplitude, f"{name}: A exp(-t/{name})"
     peaks = np.abs(curves.values).max(1)
     error = np.sqrt(np.mean(np.square(signals - curves.values), 1)) / np.maximum(peaks, 1e-30)
+    # Faint artefacts around the object would set the map's whole range. A bright voxel stays, with its error.
+    strays = ~bright & model.at_limit(time) & (error > POOR_FIT)
     mask = fitted.copy()
-    mask[fitted] = kept = peaks > _ABOVE_NOISE * noise
+    mask[fitted] = kept = (peaks > _ABOVE_NOISE * noise) & ~strays
 
     def placed(values: np.ndarray) -> np.ndarray:
         picture = np.zeros(mask.shape, np.float32)

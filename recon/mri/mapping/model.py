@@ -42,6 +42,11 @@ class Relaxation:
         longest = max(min(20 * distinct[-1], _LONGEST_TIME), 3 * distinct[-1])
         return np.geomspace(shortest, longest, math.ceil(math.log(longest / shortest) / _GRID_STEP))
 
+    def at_limit(self, times: np.ndarray) -> np.ndarray:
+        """Which of the fitted `times` ended at the shortest or the longest that can be told."""
+        shortest, longest = self.times[[0, -1]]
+        return (times < 1.01 * shortest) | (times > 0.99 * longest)
+
     def curves(self, times: np.ndarray) -> np.ndarray:
         """(time, frame): the signal of unit magnetisation after a perfect pulse."""
         decay = np.exp(-np.array(self.delays) / times[:, None])

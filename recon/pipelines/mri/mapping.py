@@ -9,7 +9,7 @@ from recon.containers.kspace import KSpaceSeries, MriScan
 from recon.containers.result import Result
 from recon.errors import InputError, warn
 from recon.io.arrays.listing import list_arrays
-from recon.mri.mapping.fit import Maps, fit_maps
+from recon.mri.mapping.fit import POOR_FIT, Maps, fit_maps
 from recon.mri.mapping.model import Relaxation
 from recon.options.mapping import Preparation, parse_delays
 from recon.options.mri import MriOptions
@@ -19,7 +19,6 @@ DELAYS_KEY = "delays_ms"
 _MOST_DELAYS = 100_000
 _SHORTEST_RECOVERY, _SHORTEST_DECAY = 20.0, 0.5
 """In milliseconds. If even the longest delay is shorter, they were probably given in seconds."""
-_POOR_FIT = 0.1
 
 
 def relaxation_of(scan: MriScan, series: KSpaceSeries, options: MriOptions) -> Relaxation | None:
@@ -50,6 +49,7 @@ def _relaxation(scan: MriScan, series: KSpaceSeries, options: MriOptions) -> Rel
     if len(delays) != frames:
         found = f"{len(delays)} delay{'s' * (len(delays) != 1)}" if delays else "no delays"
         advice = "give one for each frame, in milliseconds and in the frames' order, as --delays 10,20,40,…"
+        advice += f" or as an array {DELAYS_KEY} in the file" * ("key" in scan.details and not delays)
         other = f", or {_other_time(scan)}" if len(scan.series) > 1 else ""
         raise InputError(
             f"has {frames} frames, and {source} {found} for --fit {options.fit}; {advice}{other}"
@@ -133,11 +133,10 @@ def _warn_of_fit(maps: Maps, model: Relaxation) -> None:
     if not maps.mask.any():
         warn(f"no voxel follows the model above the noise, so the map is empty; {advice}")
         return
-    times, (shortest, longest) = maps.time[maps.mask], model.times[[0, -1]]
-    if (error := np.median(maps.error[maps.mask])) > _POOR_FIT:
+    if (error := np.median(maps.error[maps.mask])) > POOR_FIT:
         warn(f"the curves miss the images by {error:.0%} of their peak in the median voxel; {advice}")
-    elif np.mean((times < 1.01 * shortest) | (times > 0.99 * longest)) > 1 / 3:
-        limits = f"{shortest:.3g} to {longest:.5g} ms"
+    elif np.mean(model.at_limit(maps.time[maps.mask])) > 1 / 3:
+        limits = f"{model.times[0]:.3g} to {model.times[-1]:.5g} ms"
         warn(
             f"many voxels lie outside the {limits} that these delays can measure; "
             f"if that range suits the tissue, {advice}"

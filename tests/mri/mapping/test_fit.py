@@ -106,3 +106,11 @@ def test_as_few_delays_as_unknowns_are_enough():
     delays = TI[[0, 3, 6]]
     maps = fitted(PHASE * (1 - 2 * np.exp(-delays / T1)), delays, "t1", "inversion")
     np.testing.assert_allclose(maps.time, T1, rtol=1e-3)
+
+
+def test_faint_voxels_that_fit_poorly_at_the_limit_of_the_search_are_masked():
+    images = np.exp(-TE / T2)
+    images[:, 0] = 0.1 + 0.1 * (np.arange(12) % 2)[:, None]
+    images[:, 1] = 0.1  # faint and at the limit too, but fitted well
+    mask = fitted(images, TE, "t2").mask
+    assert not mask[0].any() and mask[1:].all()
