@@ -13,7 +13,7 @@ from recon.io.output import check_output, output_suffix
 from recon.mri.coverage import acceleration
 from recon.mri.mapping.phantom import USUAL_DELAYS, relaxing_phantom
 from recon.mri.simulation.scan import simulate
-from recon.options.mapping import RelaxationOptions, parse_delays
+from recon.options.mapping import parse_delays
 from recon.options.mri import parse_pattern
 from recon.options.simulate_mri import SimulateMriOptions
 from recon.pipelines.mri.mapping import DELAYS_KEY
@@ -27,7 +27,7 @@ def write_relaxing(
     source: Path | None, output: Path, options: SimulateMriOptions
 ) -> tuple[np.ndarray, list[Path], str]:
     """The true series, the files written, and a few words on the scan."""
-    assert isinstance(options, RelaxationOptions) and options.relaxation is not None
+    assert options.relaxation is not None
     _check(source, options)
     kind, suffix = options.relaxation, output_suffix(output, KSPACE_SUFFIXES)
     map_path = output.with_name(f"{output.stem}_truth_{'t2' if kind == 'echoes' else 't1'}_ms.npy")
@@ -38,7 +38,8 @@ def write_relaxing(
 
     phantom = relaxing_phantom(kind, options.size, delays)
     snr = options.snr if options.noise else None
-    kspace = simulate(phantom.images, parse_pattern(options.sampling), options.coils, snr, options.seed)
+    pattern = parse_pattern(options.sampling)
+    kspace = simulate(phantom.images, pattern, options.coils, snr, options.seed, options.played_delays)
     stored = kspace if options.maps and options.coils > 1 else replace(kspace, maps=None)
     files = write_kspace(stored, output, {DELAYS_KEY: np.array(delays, float)})
     write_npy(phantom.times, map_path)
@@ -53,6 +54,8 @@ def _check(source: Path | None, options: SimulateMriOptions) -> None:
         raise InputError("images do not say how they relax; leave them out, or --relaxation", source)
     if flags := options.raw_flags():
         raise InputError(f"the phantom that relaxes lies still in an ideal scanner; leave out {flags[0]}")
+    if options.partitions:
+        raise InputError("the phantom that relaxes is one slice; leave out --partitions")
     if "frames" in options.changed():
         raise InputError("a phantom that relaxes has one frame for each of --delays; leave out --frames")
     if options.size < _SMALLEST:
