@@ -7,9 +7,9 @@ import numpy as np
 from recon.containers.phaseless import CodedStack, Exposures
 from recon.errors import warn
 from recon.operators.optics.coded_diffraction import CodedDiffraction
-from recon.operators.series import energy
-from recon.optics.amplitude_fit import AmplitudeFit, OperatorModel
-from recon.optics.model import Advance
+from recon.operators.series import SeriesOperator, energy
+from recon.optics.amplitude_fit import AmplitudeFit
+from recon.optics.model import Advance, PhaselessModel
 from recon.optics.momentum import descend_with_momentum
 
 _ENOUGH_PATTERNS = 4  # for a complex object without any prior
@@ -20,13 +20,13 @@ _MOMENTUM = 0.8
 _SETTLED = 1e-3
 
 
-class CodedModel(OperatorModel):
+class CodedModel(PhaselessModel):
     """The codes are known, so there is nothing to calibrate."""
 
     def __init__(self, stack: CodedStack, exposures: Exposures, seed: int) -> None:
         self.exposures, self._codes, self._seed = exposures, stack.codes, seed
         self._counted = np.issubdtype(stack.intensities.dtype, np.integer)
-        self.fit = AmplitudeFit(CodedDiffraction(stack.codes, exposures.frame, exposures.valid), exposures)
+        self._fit = AmplitudeFit(CodedDiffraction(stack.codes, exposures.frame, exposures.valid), exposures)
         if np.count_nonzero(exposures.used) < _ENOUGH_PATTERNS:
             warn(f"fewer than {_ENOUGH_PATTERNS} patterns in all seldom fix an object; record more")
 
@@ -36,6 +36,18 @@ class CodedModel(OperatorModel):
         few = self._pooled(used[:: -(-len(used) // _STILL_PATTERNS)])
         still = self._settle(few, self._start(few), lambda done: advance(done / 2))
         return self._settle(self._pooled(used), still, lambda done: advance((1 + done) / 2))[0]
+
+    def descend(self, series: np.ndarray) -> float:
+        return self._fit.descend(series)
+
+    def predict(self, series: np.ndarray) -> np.ndarray:
+        return self._fit.predict(series)
+
+    def linear_problem(self) -> tuple[SeriesOperator, np.ndarray]:
+        return self._fit.operator, self._fit.measurements()
+
+    def noise_gain(self) -> float:
+        return self._fit.noise_gain()
 
     def amplitude_noise(self) -> float:
         """That of photon counts; for other units, 1% of a typical amplitude."""
@@ -48,7 +60,7 @@ class CodedModel(OperatorModel):
 
     def _start(self, fit: AmplitudeFit) -> np.ndarray:
         """The top eigenvector of Aᴴ diag(w) A, where w grows with the intensity and levels off."""
-        operator, amplitudes = fit.operator, fit.coherent_amplitudes()
+        operator, amplitudes = fit.operator, fit.measurements()
         weights = amplitudes**2 / (amplitudes**2 + np.mean(amplitudes**2))
         seen = operator.coverage(operator.members[0], operator.fractions)
         scale = 1 / (seen + 0.01 * seen.mean())

@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.compute.threads import chunks, parallel, thread_count
 from recon.operators.series import energy
-from recon.optics.amplitude_fit import densest_patch
+from recon.optics.amplitude_fit import densest_patch, noise_gain
 from recon.optics.channels import Channels
 from recon.optics.microscope.fitting.learning import Evidence, Learner
 from recon.optics.microscope.fitting.still import Fit, Fitter
@@ -79,12 +79,8 @@ class FilmSteps:
         return predicted
 
     def noise_gain(self) -> float:
-        """See `PhaselessModel.noise_gain`: the root mean square over what each frame sees."""
-        variances = []
-        for own, scale in zip(self._members, self._scales):
-            seen = self._coverage(own, self._shares)
-            variances.append(np.sum(seen * scale**2) / max(np.count_nonzero(seen), 1))
-        return float(np.sqrt(np.mean(variances)))
+        """See `PhaselessModel.noise_gain`."""
+        return noise_gain((self._coverage(own, self._shares) for own in self._members), self._scales)
 
     def _inverse_coverage(self) -> list[np.ndarray]:
         return [1 / (self._coverage(own, self._density) + self._damping) for own in self._members]
