@@ -11,6 +11,7 @@ from recon.optics.simulation.phantom import phantom
 from recon.options.phaseless import PhaselessOptions
 from recon.options.simulate_phaseless import SimulateCdpOptions, SimulateFpmOptions
 from recon.pipelines.phaseless.run import reconstruct_phaseless
+from tests.phaseless_methods import by_methods
 
 
 def reconstruct(stack, **options):
@@ -21,21 +22,24 @@ def psnr(stack, truth, **options):
     return score(reconstruct(stack, **options).images, truth, complex_valued=True, ramp=True).psnr
 
 
+def scores_of_methods(stack, truth, methods, **options):
+    results = by_methods(stack, methods, **options)
+    return [score(images, truth, complex_valued=True, ramp=True).psnr for images in results]
+
+
 @pytest.fixture(scope="module")
 def film():
     return simulate_fpm(phantom(8, 84), SimulateFpmOptions(leds=7))
 
 
 def test_the_default_beats_both_baselines_under_leds(film):
-    default, *baselines = (
-        psnr(*film, upsample=3, method=name) for name in ("default", "static", "per-frame")
-    )
+    default, *baselines = scores_of_methods(*film, ("default", "static", "per-frame"), upsample=3)
     assert default > max(baselines) + 1
 
 
 def test_low_rank_methods_beat_both_baselines_on_two_coded_patterns():
     coded = simulate_cdp(phantom(12, 48), SimulateCdpOptions())
-    baseline = max(psnr(*coded, method=name) for name in ("static", "per-frame"))
+    baseline = max(scores_of_methods(*coded, ("static", "per-frame")))
     assert psnr(*coded) > baseline + 5
     assert psnr(*coded, method="altgdmin-lrpr", rank=3) > baseline
 
@@ -79,7 +83,7 @@ def test_validation_shows_what_the_corrections_gain():
 def test_tiles_join_without_seams():
     stack, truth = simulate_fpm(phantom(1, 264), SimulateFpmOptions(leds=5))
     result = reconstruct(stack, upsample=3, tile=52, method="static", correct="none")
-    assert result.choices["tiles"] == 4
+    assert result.choices["tiles"] == 4 and result.choices["undetermined"] == "phase ramp"
     ratio = result.images[0] / truth[0]
     steps = np.abs(np.diff(ratio, axis=0)).mean(axis=1)[12:-12]
     assert steps.max() < 2 * np.median(steps)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from recon.compute.threads import chunks, parallel, thread_count
+from recon.containers.ambiguity import Ambiguity
 from recon.containers.phaseless import Exposures, FourierStack
 from recon.containers.result import Misfit
 from recon.errors import InputError, warn
@@ -81,6 +82,7 @@ class TiledField:
             ):
                 blend(tile, *solved[:2])
         choices = {**central.choices, "tiles": len(self.tiles), "divergence": self.divergence}
+        choices |= Ambiguity(ramp=True).as_choices()  # as for any frame that the sample goes on beyond
         arrays = {name: array for name, array in central.arrays.items() if name != "wavefront"}
         whole = Outcome(film.finish(), central.history, choices, arrays)
         return whole, misfits[0], stills.finish()[0] if stills else None

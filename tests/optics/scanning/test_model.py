@@ -10,9 +10,8 @@ from recon.io.exposures.opening import open_phaseless, write_phaseless
 from recon.optics.scanning.probe import disc
 from recon.optics.scanning.shadows import track_shadow
 from recon.optics.simulation.phantom import phantom
-from recon.options.phaseless import PhaselessOptions
-from recon.pipelines.phaseless.run import reconstruct_phaseless
 from recon.pipelines.phaseless.simulate_scan import simulate_scan
+from tests.phaseless_methods import by_methods
 from tests.small_scans import LENS, SIDE, SPAN, TRUTH, psnr, scan, still
 
 
@@ -98,8 +97,5 @@ def test_a_near_field_that_fills_the_camera_does_not_wrap_around():
 
 def test_the_default_beats_both_baselines_on_a_moving_sample():
     stack, truth = simulate_scan(phantom(8, 64), exposures=6)
-    scores = {
-        method: psnr(next(reconstruct_phaseless(stack, PhaselessOptions(method=method))).images, truth)
-        for method in ("default", "static", "per-frame")
-    }
-    assert scores["default"] > max(scores["static"], scores["per-frame"]) + 2
+    default, *baselines = (psnr(one, truth) for one in by_methods(stack, ("default", "static", "per-frame")))
+    assert default > max(baselines) + 2
