@@ -6,7 +6,8 @@ from distributed.comm import tcp
 from recon.compute.fft import fftc
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, ReconWarning
-from recon.io.kspace.opening import open_kspace, write_kspace
+from recon.io.kspace.opening import open_kspace
+from recon.io.kspace.writing import write_kspace
 from recon.io.result_file import read_result
 from recon.mri.simulation.phantom import phantom
 from recon.mri.simulation.scan import simulate

@@ -9,7 +9,6 @@ import numpy as np
 
 from recon.errors import InputError, warn
 from recon.io.arrays.hdf5 import as_text, open_hdf5
-from recon.io.arrays.listing import list_arrays
 from recon.io.exposures.optics_file import Optics, wavelength_of
 from recon.io.exposures.plain_files import join_parts, numbered_parts
 from recon.io.exposures.recording import Recording, dataset_numbers, one_number, read_numbers
@@ -21,6 +20,7 @@ from recon.io.exposures.text.units import (
     photon_wavelength,
     unit_name,
 )
+from recon.io.listing import list_arrays
 
 _PARENTS = {
     "instrument": ("entry",),

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from recon.errors import InputError, warn
-from recon.io.arrays.listing import read_array
 from recon.io.arrays.stored import reading, require_room
+from recon.io.listing import read_array
 
 PNG_SUFFIX = ".png"
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"

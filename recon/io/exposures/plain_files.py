@@ -12,13 +12,13 @@ import numpy as np
 
 from recon.compute.memory import require_memory
 from recon.errors import InputError, ReconWarning, warn
-from recon.io.arrays.listing import list_arrays, pick_array
 from recon.io.arrays.stored import StoredArray
 from recon.io.detect import detect
 from recon.io.exposures.optics_file import Optics
 from recon.io.exposures.pictures import PNG_SUFFIX, read_picture
 from recon.io.exposures.recording import Recording
 from recon.io.exposures.stacking import stack_array
+from recon.io.listing import list_arrays, pick_array
 
 _SUFFIXES = ((".tif", ".tiff"), (PNG_SUFFIX,))
 _PREVIEWS = 8
@@ -32,7 +32,7 @@ def read_folder(folder: Path, skipped: Collection[Path] = ()) -> Recording:
     first, parts = read_picture(files[0]), _other_parts(files[0])
     names, order = [file.name for file in files], f"{files[0].name} to {files[-1].name}"
     if parts:
-        from recon.io.images.tiff import page_files
+        from recon.io.arrays.tiff import page_files
 
         names, order = page_files(files[0]), f"as the OME header of {files[0].name} says"
     with warnings.catch_warnings(action="ignore", category=ReconWarning):  # the first file has said it
@@ -138,7 +138,7 @@ def picture_files(folder: Path, skipped: Collection[Path] = ()) -> list[Path]:
 
 
 def _other_parts(file: Path) -> list[Path]:
-    from recon.io.images.tiff import tiff_parts
+    from recon.io.arrays.tiff import tiff_parts
 
     is_tiff = file.suffix.lower() != PNG_SUFFIX and detect(file).format == "tiff"
     return [part.resolve() for part in tiff_parts(file)] if is_tiff else []

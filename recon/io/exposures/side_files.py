@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from recon.errors import InputError
-from recon.io.arrays.listing import read_array
 from recon.io.detect import detect
 from recon.io.exposures.pictures import PNG_SUFFIX, read_picture
 from recon.io.exposures.text.optics_values import Source
+from recon.io.listing import read_array
 
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".cxi", ".nxs", ".tif", ".tiff")
 _SPREADSHEETS = (".xls", ".xlsx", ".ods")

@@ -11,7 +11,8 @@ from recon.containers.kspace import KSpace, MriScan
 from recon.containers.sketch import Sketch
 from recon.errors import InputError, warn
 from recon.io.detect import detect
-from recon.io.kspace.opening import open_kspace, write_kspace
+from recon.io.kspace.opening import open_kspace
+from recon.io.kspace.writing import write_kspace
 from recon.io.output import check_output
 from recon.io.sketch_file import open_sketch, write_sketch
 from recon.mri.oversampling import remove_readout_oversampling

@@ -8,7 +8,7 @@ from recon.containers.geometry import Geometry
 from recon.containers.kspace import KSpaceSeries, MriScan
 from recon.containers.result import Result
 from recon.errors import InputError, warn
-from recon.io.arrays.listing import list_arrays
+from recon.io.listing import list_arrays
 from recon.mri.mapping.fit import POOR_FIT, Maps, fit_maps
 from recon.mri.mapping.model import Relaxation
 from recon.options.mapping import Preparation, parse_delays
