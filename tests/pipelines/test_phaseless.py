@@ -11,7 +11,7 @@ from recon.optics.simulation.phantom import phantom
 from recon.options.phaseless import PhaselessOptions
 from recon.options.simulate_phaseless import SimulateCdpOptions, SimulateFpmOptions
 from recon.pipelines.phaseless.run import reconstruct_phaseless
-from tests.phaseless_methods import by_methods
+from tests.optics.shared_still import by_methods
 
 
 def reconstruct(stack, **options):

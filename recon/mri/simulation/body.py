@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recon.compute.fft import fftc, ifftc, resize
+from recon.mri.oversampling import to_output_grid
 
 BREATH_DEPTH = 0.04
 """Of the picture's height: 13 mm at the heart in a view of 320 mm, as in quiet breathing."""
@@ -16,7 +16,7 @@ def resampled(series: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """`series` (frame, y, x) on another `grid` over the same view, with its intensities."""
     if grid == series.shape[1:]:
         return series
-    images = ifftc(resize(fftc(series), grid)) * np.sqrt(np.prod(grid) / series[0].size)
+    images = to_output_grid(series, None, grid)
     return images if np.iscomplexobj(series) else abs(images)
 
 

@@ -11,7 +11,7 @@ from recon.optics.scanning.probe import disc
 from recon.optics.scanning.shadows import track_shadow
 from recon.optics.simulation.phantom import phantom
 from recon.pipelines.phaseless.simulate_scan import simulate_scan
-from tests.phaseless_methods import by_methods
+from tests.optics.shared_still import by_methods
 from tests.small_scans import LENS, SIDE, SPAN, TRUTH, psnr, scan, still
 
 
