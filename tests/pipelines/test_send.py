@@ -18,6 +18,7 @@ from recon.options.reading import KSpaceOptions
 from recon.options.stream import SendOptions
 from recon.pipelines.send.replay import open_replay
 from recon.pipelines.send.sending import due_times, send
+from tests.array_files import noise, spokes
 from tests.live_scans import (
     SIZE,
     add_frame,
@@ -136,3 +137,10 @@ def test_a_fault_while_reading_ends_the_exchange(tmp_path, monkeypatch):
     monkeypatch.setattr("recon.pipelines.send.replay.readout_message", fail)
     with serving(idle_limit=20) as server, pytest.raises(ValueError, match="unforeseen"):
         send(real_time(1)[0].write_stream(tmp_path / "scan.mrd"), None, SendOptions(port=server.port))
+
+
+def test_readouts_too_long_for_their_message_are_refused(tmp_path):
+    k = spokes(512, 128).reshape(1, -1)
+    np.savez(tmp_path / "k.npz", kspace=noise(1, 2, k.size), ktraj=k, grid=[128, 128])
+    with pytest.raises(InputError, match="readouts of 65,536 samples"):
+        open_replay(tmp_path / "k.npz", KSpaceOptions())

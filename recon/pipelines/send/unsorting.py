@@ -13,7 +13,7 @@ from recon.errors import InputError, warn
 _NOISE, _REFERENCE = -2, -1
 """In place of a frame's number."""
 _NOISE_SAMPLES = 256
-_MOST_FRAMES = 2**16
+_MOST_FRAMES, _MOST_SAMPLES = 2**16, 2**16 - 1
 
 
 def as_readouts(scan: MriScan) -> Readouts:
@@ -30,6 +30,9 @@ def as_readouts(scan: MriScan) -> Readouts:
             raise InputError(
                 f"has more frames than a stream can count, {_MOST_FRAMES:,}; use `recon mri`", path
             )
+        if series.shape[-1] > _MOST_SAMPLES:
+            cause = f"has readouts of {series.shape[-1]:,} samples, and a stream's hold {_MOST_SAMPLES:,}"
+            raise InputError(f"{cause}; cut them into spokes or arms, or use `recon mri`", path)
         for index in range(series.slices):
             kspace = read_slice(number, index)
             for rows, place in _parts(kspace):
