@@ -37,6 +37,11 @@ class Geometry:
         """Whether every voxel has a known position in the patient."""
         return None not in (self.voxel_size, self.directions, self.centres)
 
+    @property
+    def unknown(self) -> str:
+        """In words, what keeps it from being `placed`."""
+        return "position or orientation" if self.voxel_size else "voxel size, position or orientation"
+
     def as_dict(self) -> dict[str, Any]:
         """What is known, as JSON values, without `dicom_fields`."""
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}

@@ -9,11 +9,11 @@ import numpy as np
 
 from recon.containers.readouts import COUNTERS, Encoding, Readouts, Space
 from recon.io.arrays.hdf5 import create_hdf5
+from recon.io.mrd_messages import AXES
 from recon.io.scanner.mrd_heads import HEAD
 from recon.io.scanner.siemens import TICK
 
 _STEPS = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"}
-_AXES = ("read_dir", "phase_dir", "slice_dir")
 _RECORD = np.dtype([("head", HEAD), ("traj", h5py.vlen_dtype("<f4")), ("data", h5py.vlen_dtype("<f4"))])
 _FIELDS = {
     "number_of_samples": "samples",
@@ -85,7 +85,7 @@ def _heads(rows: np.ndarray, start: int) -> np.ndarray:
         heads[theirs] = rows[ours]
     for counter in COUNTERS:
         heads["idx"][_STEPS.get(counter, counter)] = rows[counter]
-    for axis, name in enumerate(_AXES):
+    for axis, name in enumerate(AXES):
         heads[name] = rows["directions"][:, axis]
     heads["acquisition_time_stamp"] = np.rint(rows["time"] / TICK)
     heads["physiology_time_stamp"][:, 0] = np.rint(rows["trigger_time"] / TICK)

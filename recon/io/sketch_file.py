@@ -14,7 +14,7 @@ from recon.compute.memory import require_memory
 from recon.containers.geometry import Geometry
 from recon.containers.sketch import Sketch, SketchDesign
 from recon.errors import InputError
-from recon.io.arrays.hdf5 import as_text, open_hdf5
+from recon.io.arrays.hdf5 import as_text, create_hdf5, open_hdf5
 from recon.io.arrays.stored import damaged, reading, require_finite, require_room, require_version
 from recon.io.detect import detect
 from recon.operators.sketch.design import check_value
@@ -29,8 +29,6 @@ def write_sketch(
     path: Path, design: SketchDesign, measurements: Iterable[np.ndarray], frames: int, geometry: Geometry
 ) -> None:
     """Write the `measurements` (slice, m) of each of the `frames` as they come."""
-    from recon.io.arrays.hdf5 import create_hdf5
-
     remaining = iter(measurements)
     first = next(remaining)
     with create_hdf5(path) as file:

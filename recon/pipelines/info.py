@@ -17,6 +17,7 @@ from recon.mri.coverage import acceleration
 from recon.options.mri import MriOptions
 from recon.options.reading import InfoOptions
 from recon.pipelines.kinds import pipeline
+from recon.pipelines.mri.budget import windows
 
 _ARRAY_FORMATS = ("cfl", "npy", "npz", "mat", "hdf5", "result")
 
@@ -85,8 +86,6 @@ def _describe_series(series: KSpaceSeries) -> dict[str, Any]:
 
 def _describe_samples(series: KSpaceSeries) -> dict[str, Any]:
     """What the middle slice shows, or its first window."""
-    from recon.pipelines.mri.budget import windows
-
     middle = series.reader(series.slices // 2)(windows(series, MriOptions())[0])
     estimated = {"maps": "to be estimated"} if middle.maps is None and series.shape[1] > 1 else {}
     return {"acceleration": round(float(acceleration(middle)), 2) if middle.mask.any() else None, **estimated}

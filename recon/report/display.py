@@ -3,6 +3,8 @@
 import dataclasses
 import io
 
+import numpy as np
+
 from recon.containers.result import Result
 
 
@@ -27,8 +29,6 @@ def displayable(result: Result) -> Result:
 
 def contact_sheet(result: Result, columns: int = 4) -> bytes:
     """A PNG of the middle slice: a row for each layer, with a few frames and a column through time."""
-    import numpy as np
-
     from recon.report.drawing import styled_figure
     from recon.report.layers import COLOUR_MAPS, as_stack, default_window, layer_rows, pixel_aspect
 

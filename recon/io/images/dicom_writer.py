@@ -44,8 +44,9 @@ _MAY_BE_EMPTY = (
 def require_geometry(geometry: Geometry, path: Path | None) -> None:
     """Refuse the input at `path` unless it says where its images lie."""
     if not geometry.placed:
-        missing = "position or orientation" if geometry.voxel_size else "voxel size, position or orientation"
-        raise InputError(f"gives no {missing}, which DICOM needs; drop --dicom and write .nii or .h5", path)
+        raise InputError(
+            f"gives no {geometry.unknown}, which DICOM needs; drop --dicom and write .nii or .h5", path
+        )
 
 
 def check_dicom_folder(folder: Path) -> None:

@@ -57,8 +57,7 @@ def read_nifti(path: Path) -> ImageSeries:
 
 def _affine(geometry: Geometry, shape: tuple[int, ...], path: Path) -> np.ndarray | None:
     if not geometry.placed:
-        missing = "position or orientation" if geometry.voxel_size else "voxel size, position or orientation"
-        warn(f"{path.name} has no {missing}, because the input gives none")
+        warn(f"{path.name} has no {geometry.unknown}, because the input gives none")
         return None
     corners = plane_corners(geometry, shape)
     steps = np.array(geometry.directions) * np.array(geometry.voxel_size)[:, None]

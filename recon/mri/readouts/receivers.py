@@ -8,7 +8,7 @@ from recon.containers.readouts import Readouts
 from recon.mri.readouts.counters import groups
 from recon.mri.readouts.grids import checked_samples, same_coils
 
-_NOISE_READOUTS = 256  # more add little to a covariance
+NOISE_READOUTS = 256  # more add little to a covariance
 _LEAST_SHARE = 1 / 8
 """Coils with fewer readouts than this share of another set's served a reference, and not the scan."""
 
@@ -38,7 +38,7 @@ def receiver_numbers(rows: np.ndarray) -> np.ndarray:
 def noise_for(readouts: Readouts, imaging: np.ndarray, averages: float) -> np.ndarray | None:
     """Noise (coil, sample) as strong as in the data: its power goes as 1 / (dwell time × averages)."""
     table, dwell = readouts.table, np.median(imaging["dwell"])
-    rows = table[table["noise"] & same_coils(table, imaging[0])][:_NOISE_READOUTS]
+    rows = table[table["noise"] & same_coils(table, imaging[0])][:NOISE_READOUTS]
     if not len(rows):
         return None
     ratios = [own / dwell if min(own, dwell) > 0 else 1.0 for own in rows["dwell"]]

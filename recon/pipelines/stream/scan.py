@@ -19,10 +19,10 @@ from recon.io.scanner.mrd_heads import HEAD, readout_table
 from recon.io.scanner.mrd_readouts import assemble
 from recon.io.scanner.mrd_stream import Message
 from recon.io.trajectories.placing import placed_readouts
+from recon.mri.readouts.receivers import NOISE_READOUTS
 from recon.mri.readouts.sorting import sort_readouts
 from recon.options.reading import KSpaceOptions
 
-_NOISE_READOUTS = 256
 _LARGEST_SAMPLE = 1e30
 """Beyond it, a Fourier transform may overflow single precision."""
 _PLACE = ("slice", "set", "contrast", "kspace_encode_step_1", "kspace_encode_step_2")
@@ -67,7 +67,7 @@ class LiveScan:
         if role == "noise":
             self._noise.append(readout)
             self.held += readout.size - (
-                self._noise.popleft().size if len(self._noise) > _NOISE_READOUTS else 0
+                self._noise.popleft().size if len(self._noise) > NOISE_READOUTS else 0
             )
         elif role == "calibration":
             place = (

@@ -144,8 +144,23 @@ def test_cluster_gives_the_same_images_also_when_a_worker_is_killed(study, undis
 
 def test_unreachable_scheduler_is_one_clear_error(study, tmp_path):
     address = closed_address()
-    with batch(study, tmp_path / "out", "--scheduler", address) as process:
-        status, errors = finish(process)
-    assert status == 2
+    impatient = (
+        "import recon.cli.app, recon.pipelines.cluster; "
+        "recon.pipelines.cluster.CONNECT_SECONDS = 0.2; recon.cli.app.main()"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        impatient,
+        "batch",
+        study,
+        "-o",
+        tmp_path / "out",
+        "--scheduler",
+        address,
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    errors = done.stderr
+    assert done.returncode == 2
     assert errors.count("\n") == 1 and f"no Dask scheduler answered at {address}" in errors
     assert not (tmp_path / "out").exists()
