@@ -8,10 +8,10 @@ import numpy as np
 from recon.containers.kspace import MriScan
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
-from recon.io.arrays.listing import list_arrays, named
 from recon.io.detect import READOUT_FORMATS, detect
 from recon.io.images.reading import IMAGE_KEYS, holds_kspace, read_images
 from recon.io.kspace.opening import open_kspace
+from recon.io.listing import list_arrays, named
 from recon.options.mri import MriOptions
 from recon.options.reading import ArrayOptions, KSpaceOptions
 from recon.pipelines.mri.one_slice import full_reconstruction
