@@ -9,8 +9,6 @@ import tifffile
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries
 from recon.io.arrays.tiff import COMPLEX_CHANNELS, open_tiff
-from recon.io.arrays.tiff import page_files as page_files
-from recon.io.arrays.tiff import tiff_parts as tiff_parts
 from recon.io.atomic import atomic_path
 
 _MILLIMETRES = {"mm": 1.0, "um": 1e-3, "micron": 1e-3, "\\u00B5m": 1e-3, "nm": 1e-6}

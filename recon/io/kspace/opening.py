@@ -15,12 +15,10 @@ from recon.io.detect import READOUT_FORMATS, detect, source_files
 from recon.io.kspace.companions import with_maps, with_mask
 from recon.io.kspace.from_array import array_series, with_fitting_sign
 from recon.io.kspace.layouts import Companions, Layout, find_layout, given_companions
-from recon.io.kspace.writing import check_version, write_kspace
+from recon.io.kspace.writing import check_version
 from recon.mri.coils.sharing import linked
 from recon.options.base import flag
 from recon.options.reading import KSpaceOptions
-
-__all__ = ["open_kspace", "write_kspace"]
 
 _OFF_GRID_OPTIONS = ("spokes_per_frame", "matrix", "trajectory_units", "field_map", "gradient_delays")
 _ADVICE = {
