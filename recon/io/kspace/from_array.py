@@ -81,7 +81,7 @@ def _with_chance_zeros(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
         energy = np.hstack([np.sum(np.abs(frame) ** 2, axis=0)[own] for frame, own in zip(values, mask)])
         steps = energy / energy.min()
         near = sum(np.count_nonzero(np.abs(steps - square) < 1e-4) for square in _NEAR_ZERO)
-    return filled if near >= _NEAR_FOR_EACH_ZERO * holes else mask
+    return np.asarray(filled) if near >= _NEAR_FOR_EACH_ZERO * holes else mask
 
 
 def with_fitting_sign(series: KSpaceSeries) -> tuple[KSpaceSeries, str]:
