@@ -57,7 +57,14 @@ def test_one_name_does_not_load_the_others():
 )
 def test_a_plain_scan_loads_no_reader_or_writer_that_it_does_not_use(tmp_path, name, unused):
     recon.save(recon.simulate("mri", size=16, frames=2, coils=2, sampling="lines:2"), tmp_path / name)
-    unused = [*unused, "tomllib", "recon.io.kspace.non_cartesian", "recon.io.images.reading"]
+    unused = [
+        *unused,
+        "numpy.ma",
+        "psutil",
+        "tomllib",
+        "recon.io.kspace.non_cartesian",
+        "recon.io.images.reading",
+    ]
     run(
         "import sys, pathlib, recon.io.output\n"
         "from recon.io.kspace.opening import open_kspace\n"

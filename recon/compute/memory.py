@@ -1,24 +1,34 @@
 """Refuse work that cannot fit in memory, before anything is allocated."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from recon.errors import NotEnoughMemory
 
+_MEMINFO = Path("/proc/meminfo")
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_memory() -> int:
     """Bytes that this process can still count on: free memory, capped by a container's limit."""
-    import psutil
-
-    limits = [int(psutil.virtual_memory().available)]
+    limits = [_free_memory()]
     for path in map(Path, _CGROUP_LIMITS):
         try:
             limits.append(int(path.read_text()))
         except (OSError, ValueError):  # no such file, or "max"
             continue
     return min(limits)
+
+
+def _free_memory() -> int:
+    """Linux is asked directly, since psutil takes 12 ms to load."""
+    with suppress(OSError, IndexError, ValueError):
+        if kilobytes := int(_MEMINFO.read_text().partition("MemAvailable:")[2].split()[0]):
+            return 1024 * kilobytes
+    import psutil
+
+    return int(psutil.virtual_memory().available)
 
 
 def format_bytes(count: float) -> str:

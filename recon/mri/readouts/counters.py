@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from recon.compute.order import distinct
 from recon.containers.readouts import COUNTERS, Encoding, Readouts
 from recon.errors import InputError, warn
 from recon.options.reading import KSpaceOptions
@@ -33,7 +34,7 @@ def alternates(rows: np.ndarray) -> bool:
 def report_irregular(rows: np.ndarray, encoding: Encoding) -> None:
     """Warn of what is missing from the imaging `rows` of one encoding, or repeated in them."""
     for name in ("slice", "set", *TIME_COUNTERS):
-        found, planned = len(np.unique(rows[name])), len(encoding.limits.get(name, ()))
+        found, planned = len(distinct(rows[name])), len(encoding.limits.get(name, ()))
         if found < planned:
             warn(
                 f"the file holds {found} of the {planned} {name}s that its header plans; it may be incomplete"
@@ -60,7 +61,7 @@ def time_counter(rows: np.ndarray, options: KSpaceOptions, readouts: Readouts) -
 
 def frame_counters(values: np.ndarray, time: str) -> np.ndarray:
     """The counter of each frame. A frame that is missing stays in, empty, so that time runs evenly."""
-    found = np.unique(values)
+    found = distinct(values)
     even = np.arange(found[0], found[-1] + 1, np.gcd.reduce(np.diff(found)) or 1)
     if len(even) <= 2 * len(found):
         return even

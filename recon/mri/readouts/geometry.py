@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.compute.order import median
 from recon.containers.geometry import Geometry, Vector
 from recon.containers.readouts import Encoding, Space
 from recon.errors import InputError, warn
@@ -116,8 +117,8 @@ def _counts_echoes(rows: np.ndarray, echo_times: tuple[float, ...], encoding: En
 def _step(times: np.ndarray, frames: np.ndarray) -> float | None:
     """The median slope over pairs half the series apart, which evens out coarse ticks and odd frames."""
     lag = len(times) // 2
-    step = np.median((times[lag:] - times[:-lag]) / (frames[lag:] - frames[:-lag]))
-    return float(step) if step > 0 else None
+    step = median((times[lag:] - times[:-lag]) / (frames[lag:] - frames[:-lag]))
+    return step if step > 0 else None
 
 
 def _unit_directions(directions: np.ndarray) -> np.ndarray | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from recon.compute.memory import require_memory
+from recon.compute.order import distinct, median
 from recon.containers.kspace import KSpace, line_table
 from recon.containers.readouts import Encoding, Readouts, Samples
 from recon.errors import InputError, warn
@@ -73,7 +74,7 @@ class CartesianGrid:
 
     def averages(self, rows: np.ndarray) -> float:
         """How often the typical line of a slice was measured."""
-        return float(np.median(np.bincount(groups(rows, (self.time, "partition", "line")))))
+        return median(np.bincount(groups(rows, (self.time, "partition", "line"))))
 
     def _starts(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """The index (z, y, x) of each readout's first sample that is kept, after undoing a reversal."""
@@ -96,7 +97,7 @@ class CartesianGrid:
             raise InputError(f"{cause}; give a scan of images", self.readouts.path)
         starts = self._starts(rows, self.centres)
         span = np.append(np.ptp(starts[:, :2], axis=0) + 1, _kept(rows).max())
-        lines = len(self.frames) * len(np.unique(rows["slice"])) * math.prod(self.grid[:-1])
+        lines = len(self.frames) * len(distinct(rows["slice"])) * math.prod(self.grid[:-1])
         inside = self._inside(rows, starts)
         lost = 1 - inside.sum() / _kept(rows).sum()
         sizes = f"a matrix of {_size(self.space.matrix)}, and its readouts span {_size(span)}"

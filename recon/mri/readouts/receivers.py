@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from recon.compute.order import distinct, median
 from recon.containers.readouts import Readouts
 from recon.mri.readouts.counters import groups
 from recon.mri.readouts.grids import checked_samples, same_coils
@@ -19,7 +20,7 @@ def of_the_array(rows: np.ndarray) -> tuple[np.ndarray, dict[str, int]]:
     if not kinds.any():
         return rows, {}
     kept, counts = np.zeros(len(rows), bool), np.zeros(len(rows), int)
-    for number in np.unique(rows["slice"]):
+    for number in distinct(rows["slice"]):
         (own,) = np.nonzero(rows["slice"] == number)
         _, first, sizes = np.unique(kinds[own], return_index=True, return_counts=True)
         coils = np.where(sizes >= _LEAST_SHARE * sizes.max(), rows["coils"][own[first]], 0)
@@ -37,7 +38,7 @@ def receiver_numbers(rows: np.ndarray) -> np.ndarray:
 
 def noise_for(readouts: Readouts, imaging: np.ndarray, averages: float) -> np.ndarray | None:
     """Noise (coil, sample) as strong as in the data: its power goes as 1 / (dwell time × averages)."""
-    table, dwell = readouts.table, np.median(imaging["dwell"])
+    table, dwell = readouts.table, median(imaging["dwell"])
     rows = table[table["noise"] & same_coils(table, imaging[0])][:NOISE_READOUTS]
     if not len(rows):
         return None

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon.compute.order import distinct
 from recon.containers.readouts import Encoding, Readouts, Space
 from recon.errors import warn
 from recon.mri.readouts.grids import checked_samples
@@ -37,7 +38,7 @@ def _with_partitions(encoding: Encoding, partitions: np.ndarray) -> Encoding:
     centre = encoding.centres.get("partition", 0)
     centre = centre if 0 < centre < count else count // 2
     depth = max(2 * centre, 2 * (count - centre) - 1)
-    if len(np.unique(partitions)) < 2 + count // 16:  # stray counters, which the grid leaves out
+    if len(distinct(partitions)) < 2 + count // 16:  # stray counters, which the grid leaves out
         return encoding
     warn(f"the header describes a slice, but the readouts have partitions: read as a slab of {depth}")
     return replace(_with_depth(encoding, depth), centres={**encoding.centres, "partition": centre})
@@ -65,7 +66,7 @@ def _with_stored_echoes(readouts: Readouts) -> np.ndarray:
     if not backwards.any():
         return table
     table, shapes = table.copy(), (table["samples"].astype(np.int64) << 32) + table["centre_sample"]
-    for shape in np.unique(shapes[backwards]):
+    for shape in distinct(shapes[backwards]):
         own = backwards & (shapes == shape)
         samples, stated = divmod(int(shape), 2**32)
         likely, other = stated, samples - 1 - stated

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from recon.compute.memory import require_memory
+from recon.compute.order import distinct
 from recon.containers.kspace import ByFrames, KSpace, KSpaceSeries, MriScan
 from recon.containers.readouts import Encoding, Readouts
 from recon.containers.timeline import Timeline
@@ -164,4 +165,4 @@ def _census(table: np.ndarray, skipped: Counter) -> dict[str, str]:
 
 
 def _split(rows: np.ndarray, name: str) -> Iterator[tuple[int, np.ndarray]]:
-    return ((int(value), rows[rows[name] == value]) for value in np.unique(rows[name]))
+    return ((int(value), rows[rows[name] == value]) for value in distinct(rows[name]))
