@@ -10,21 +10,18 @@ import numpy as np
 from recon.containers.readouts import COUNTERS, Encoding, Readouts, Space
 from recon.io.arrays.hdf5 import create_hdf5
 from recon.io.mrd_messages import AXES
-from recon.io.scanner.mrd_heads import HEAD
+from recon.io.scanner.mrd_heads import (
+    CALIBRATION,
+    CALIBRATION_AND_IMAGING,
+    COUNTER_NAMES,
+    FIELD_NAMES,
+    HEAD,
+    NOISE,
+    REVERSED,
+)
 from recon.io.scanner.siemens import TICK
 
-_STEPS = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"}
 _RECORD = np.dtype([("head", HEAD), ("traj", h5py.vlen_dtype("<f4")), ("data", h5py.vlen_dtype("<f4"))])
-_FIELDS = {
-    "number_of_samples": "samples",
-    "available_channels": "coils",
-    "active_channels": "coils",
-    "discard_pre": "discard_pre",
-    "discard_post": "discard_post",
-    "center_sample": "centre_sample",
-    "encoding_space_ref": "encoding",
-    "position": "position",
-}
 _BLOCK = 1024
 _FREQUENCY = 63_870_000
 """Hertz, at 1.5 T. The schema demands one."""
@@ -67,7 +64,7 @@ def header(encodings: Sequence[Encoding], sequence: Mapping[str, Sequence[float]
         _add_space(element, "reconSpace", encoding.output)
         limits = SubElement(element, "encodingLimits")
         for name in filter(encoding.limits.get, COUNTERS):
-            values, tag = encoding.limits[name], _STEPS.get(name, name).replace("encode", "encoding")
+            values, tag = encoding.limits[name], COUNTER_NAMES.get(name, name).replace("encode", "encoding")
             _add(limits, tag, minimum=values[0], maximum=values[-1], center=encoding.centres.get(name, 0))
         SubElement(element, "trajectory").text = "cartesian" if encoding.cartesian else "other"
     if sequence:
@@ -81,16 +78,22 @@ def header(encodings: Sequence[Encoding], sequence: Mapping[str, Sequence[float]
 def _heads(rows: np.ndarray, start: int) -> np.ndarray:
     heads = np.zeros(len(rows), HEAD)
     heads["version"], heads["scan_counter"] = 1, start + np.arange(len(rows))
-    for theirs, ours in _FIELDS.items():
+    for ours, theirs in FIELD_NAMES.items():
         heads[theirs] = rows[ours]
+    heads["available_channels"] = rows["coils"]
     for counter in COUNTERS:
-        heads["idx"][_STEPS.get(counter, counter)] = rows[counter]
+        heads["idx"][COUNTER_NAMES.get(counter, counter)] = rows[counter]
     for axis, name in enumerate(AXES):
         heads[name] = rows["directions"][:, axis]
     heads["acquisition_time_stamp"] = np.rint(rows["time"] / TICK)
     heads["physiology_time_stamp"][:, 0] = np.rint(rows["trigger_time"] / TICK)
     calibration, image = rows["calibration"], rows["image"]
-    flags = {19: rows["noise"], 20: calibration & ~image, 21: calibration & image, 22: rows["reversed"]}
+    flags = {
+        NOISE: rows["noise"],
+        CALIBRATION: calibration & ~image,
+        CALIBRATION_AND_IMAGING: calibration & image,
+        REVERSED: rows["reversed"],
+    }
     heads["flags"] = sum(chosen.astype(np.int64) << (number - 1) for number, chosen in flags.items())
     return heads
 

@@ -13,7 +13,7 @@ from recon.compute.threads import use_threads
 from recon.containers.result import Result
 from recon.errors import ReconWarning
 from recon.io.spool import Spool
-from recon.options.base import RunOptions
+from recon.options.base import RunOptions, flag
 from recon.pipelines.kinds import pipeline
 from recon.pipelines.progress import Progress
 from recon.pipelines.targets import Targets
@@ -105,11 +105,10 @@ def command_line(kind: str, path: Path, output: Path, options: RunOptions, dicom
     """The shell command that gives this result."""
     words = ["recon", "unsketch" if kind == "sketch" else kind, str(path), "-o", str(output)]
     for name, value in options.as_dict().items():
-        flag = name.replace("_", "-")
         if isinstance(value, bool):
-            words.append(f"--{flag}" if value else f"--no-{flag}")
+            words.append(flag(name if value else f"no_{name}"))
         else:
-            words += [f"--{flag}", str(value)]
+            words += [flag(name), str(value)]
     return shlex.join([*words, "--dicom"] if dicom else words)
 
 

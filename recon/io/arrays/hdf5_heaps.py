@@ -1,4 +1,4 @@
-"""Check HDF5's global heaps as they are read: the library loops for ever on a damaged one.
+"""Walk HDF5's global heaps, and check them as they are read: the library loops for ever on a damaged one.
 
 They hold all variable-length strings and records, and have no checksum. See "Global Heap" in the
 HDF5 File Format Specification.
@@ -6,9 +6,11 @@ HDF5 File Format Specification.
 
 import io
 import struct
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from recon.errors import InputError
 from recon.io.arrays.stored import damaged
 
 _SIGNATURE = b"GCOL\x01"
@@ -16,6 +18,32 @@ _COLLECTION = struct.Struct("<8xQ")
 """The signature, and the size with this header."""
 _OBJECT = struct.Struct("<H6xQ")
 """The index, and the size without this header. Index 0 is the free space, whose size includes it."""
+
+
+def heap_objects(read: Callable[[int, int], bytes], start: int, path: Path) -> dict[int, tuple[int, int]]:
+    """The start and size of each object, by its index, in the collection at `start`. Raises if that is broken.
+
+    `read(position, count)` gives bytes of the file `path`.
+    """
+    first = read(start, _COLLECTION.size + _OBJECT.size)  # a large object has a collection to itself
+    if not first.startswith(_SIGNATURE):
+        raise broken_heap(path, start)
+    position, end = start + _COLLECTION.size, start + _COLLECTION.unpack_from(first)[0]
+    objects, header = {}, first[_COLLECTION.size :]
+    while position + _OBJECT.size <= end:
+        index, size = _OBJECT.unpack(header or read(position, _OBJECT.size))
+        step = _OBJECT.size + size + -size % 8 if index else size
+        if step < _OBJECT.size or position + step > end:
+            raise broken_heap(path, start)
+        if index:
+            objects[index] = position + _OBJECT.size, size
+        position, header = position + step, b""
+    return objects
+
+
+def broken_heap(path: Path, start: int) -> InputError:
+    """The error for the collection at `start`."""
+    return damaged(path, "HDF5", f"the heap at byte {start:,} is broken")
 
 
 class HeapCheckingFile(io.FileIO):
@@ -30,20 +58,10 @@ class HeapCheckingFile(io.FileIO):
         while count < len(view) and (more := super().readinto(view[count:])):  # one read stops at 2 GB
             count += more
         if view[: len(_SIGNATURE)] == _SIGNATURE:
-            self._check_collection(start)
+            heap_objects(self._bytes, start, self.path)
             self.seek(start + count)
         return count
 
-    def _check_collection(self, start: int) -> None:
-        (size,) = self._fields(_COLLECTION, start)
-        position, end = start + _COLLECTION.size, start + size
-        while position + _OBJECT.size <= end:
-            index, size = self._fields(_OBJECT, position)
-            step = _OBJECT.size + size + -size % 8 if index else size
-            if step < _OBJECT.size or position + step > end:
-                raise damaged(self.path, "HDF5", f"the heap at byte {start:,} is broken")
-            position += step
-
-    def _fields(self, layout: struct.Struct, position: int) -> tuple[int, ...]:
+    def _bytes(self, position: int, count: int) -> bytes:
         self.seek(position)
-        return layout.unpack(self.read(layout.size).ljust(layout.size, b"\0"))
+        return self.read(count).ljust(count, b"\0")

@@ -13,7 +13,8 @@ from recon.containers.readouts import Encoding
 from recon.errors import InputError
 from recon.io.arrays.hdf5 import open_hdf5
 from recon.io.arrays.stored import reading, require_finite, require_room
-from recon.io.scanner.mrd_header import names_echo_planar, read_encodings, read_header
+from recon.io.scanner.mrd_header import names_echo_planar, read_encodings
+from recon.io.scanner.mrd_records import read_header
 from recon.io.scanner.unsupported import unsupported
 from recon.options.reading import KSpaceOptions
 

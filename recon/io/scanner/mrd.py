@@ -15,10 +15,10 @@ from recon.containers.readouts import Readouts, Samples
 from recon.errors import InputError
 from recon.io.arrays.hdf5 import open_hdf5
 from recon.io.arrays.stored import reading
-from recon.io.scanner.mrd_header import parse_header, read_header
+from recon.io.scanner.mrd_header import parse_header
 from recon.io.scanner.mrd_heads import HEAD
 from recon.io.scanner.mrd_readouts import assemble
-from recon.io.scanner.mrd_records import read_records
+from recon.io.scanner.mrd_records import read_header, read_records
 from recon.io.scanner.mrd_stream import Kind, decode_samples, read_messages, readout_bytes
 from recon.options.reading import KSpaceOptions
 

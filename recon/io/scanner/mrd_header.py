@@ -9,35 +9,16 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from recon.containers.readouts import Encoding, Space
 from recon.errors import InputError
-from recon.io.arrays.stored import require_stored
 from recon.io.scanner.siemens import protocol_number, table_offset
 from recon.io.scanner.unsupported import unsupported
 
 _COUNTER_NAMES = {"line": "kspace_encoding_step_1", "partition": "kspace_encoding_step_2"}
 _PATIENT_POSITIONS = ("HFP", "HFS", "HFDR", "HFDL", "FFP", "FFS", "FFDR", "FFDL")
 _LARGEST = 65535  # sizes and counters have 16 bits
-
-
-def read_header(dataset: h5py.Dataset, path: Path) -> Element:
-    """Parse the header that `dataset` holds."""
-    if dataset.dtype.kind == "O" and (offset := dataset.id.get_offset()):
-        # The text's length is stored first, and HDF5 would allocate it unchecked.
-        holder = file_of(dataset, path)
-        length = int(np.fromfile(holder, "<u4", 1, offset=offset).sum())
-        require_stored(length, holder.stat().st_size, holder, "HDF5")
-    stored = np.asarray(dataset[()])
-    text = stored.flat[0] if stored.dtype.kind in "OSU" and stored.size else stored.tobytes()
-    return parse_header(text.decode(errors="replace") if isinstance(text, bytes) else str(text), path)
-
-
-def file_of(dataset: h5py.Dataset, opened: Path) -> Path:
-    """The file that holds the bytes of `dataset`: the one that was `opened`, or one that it links to."""
-    return opened if dataset.file.driver == "fileobj" else Path(dataset.file.filename)
 
 
 def parse_header(text: str, path: Path | str) -> Element:

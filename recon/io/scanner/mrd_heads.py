@@ -11,8 +11,8 @@ from recon.io.scanner.mrd_header import from_siemens, number_of, vendor
 from recon.io.scanner.siemens import TICK, image_directions
 from recon.io.scanner.unsupported import unsupported
 
-_COUNTER_NAMES = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"}
-_COUNTERS = [*((_COUNTER_NAMES.get(name, name), "<u2") for name in COUNTERS), ("user", "<u2", 8)]
+COUNTER_NAMES = {"line": "kspace_encode_step_1", "partition": "kspace_encode_step_2"}
+_COUNTERS = [*((COUNTER_NAMES.get(name, name), "<u2") for name in COUNTERS), ("user", "<u2", 8)]
 HEAD = np.dtype(
     [
         ("version", "<u2"),
@@ -33,7 +33,7 @@ HEAD = np.dtype(
 )
 """The 340 bytes before each readout."""
 
-_NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSED = 19, 20, 21, 22
+NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSED = 19, 20, 21, 22
 _OTHER_GAIN = 29
 """Named for surface coil correction, but siemens_to_ismrmrd sets it on imaging lines of another gain."""
 _COMPRESSED = (53, 54, 55, 56)
@@ -44,7 +44,7 @@ _SKIPPED = {
     "dummy": (27,),
     "phase stabilisation": (30, 31),
 }
-_FIELD_NAMES = {
+FIELD_NAMES = {
     "encoding": "encoding_space_ref",
     "coils": "active_channels",
     "samples": "number_of_samples",
@@ -78,13 +78,13 @@ def readout_table(
     """
     table = _translate(heads, header, offset)
     table["address"] = np.arange(len(table))
-    table["reversed"], table["other_gain"] = flagged(heads, _REVERSED), flagged(heads, _OTHER_GAIN)
+    table["reversed"], table["other_gain"] = flagged(heads, REVERSED), flagged(heads, _OTHER_GAIN)
     reasons = {kind: flagged(heads, *numbers) for kind, numbers in _SKIPPED.items()}
     reasons["empty"] = (table["samples"] == 0) | (table["coils"] == 0)
-    table["noise"] = flagged(heads, _NOISE) & ~reasons["empty"]
+    table["noise"] = flagged(heads, NOISE) & ~reasons["empty"]
     wanted = ~np.any([table["noise"], *reasons.values()], axis=0)
-    table["calibration"] = wanted & flagged(heads, _CALIBRATION, _CALIBRATION_AND_IMAGING)
-    table["image"] = wanted & (flagged(heads, _CALIBRATION_AND_IMAGING) | ~flagged(heads, _CALIBRATION))
+    table["calibration"] = wanted & flagged(heads, CALIBRATION, CALIBRATION_AND_IMAGING)
+    table["image"] = wanted & (flagged(heads, CALIBRATION_AND_IMAGING) | ~flagged(heads, CALIBRATION))
     # The receiver's filter rolls off, so noise in its pass band is stronger than in a whole readout.
     bandwidth = number_of(header, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 1
     table["dwell"][table["noise"]] /= bandwidth if 0.1 < bandwidth < 10 else 1
@@ -94,7 +94,7 @@ def readout_table(
 def _translate(heads: np.ndarray, header: Element, offset: np.ndarray) -> np.ndarray:
     table = np.zeros(len(heads), READOUT)
     with np.errstate(invalid="ignore"):  # a damaged float may be a signalling NaN
-        for ours, theirs in _FIELD_NAMES.items():
+        for ours, theirs in FIELD_NAMES.items():
             table[ours] = heads[theirs]
         table["position"] += offset
         directions = np.stack([heads[f"{axis}_dir"] for axis in ("read", "phase", "slice")], axis=1)
@@ -102,7 +102,7 @@ def _translate(heads: np.ndarray, header: Element, offset: np.ndarray) -> np.nda
         table["dwell"] = np.where(abs(heads["sample_time_us"]) < 1e6, heads["sample_time_us"], 0)
     table["dwell"] *= 1e-6
     for counter in COUNTERS:
-        table[counter] = heads["idx"][_COUNTER_NAMES.get(counter, counter)]
+        table[counter] = heads["idx"][COUNTER_NAMES.get(counter, counter)]
     table["coil_set"] = _coil_sets(heads)
     if from_siemens(header) or not vendor(header):
         table["time"] = TICK * heads["acquisition_time_stamp"]

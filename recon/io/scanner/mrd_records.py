@@ -1,11 +1,11 @@
-"""The records of an ISMRMRD dataset: a fixed `head`, and `traj` and `data` of varying length."""
+"""ISMRMRD in HDF5: the header, and records of a fixed `head`, and `traj` and `data` of varying length."""
 
-import struct
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
+from xml.etree.ElementTree import Element
 
 import h5py
 import numpy as np
@@ -13,8 +13,9 @@ import numpy as np
 from recon.containers.readouts import Samples
 from recon.errors import InputError
 from recon.io.arrays.hdf5 import open_hdf5
+from recon.io.arrays.hdf5_heaps import broken_heap, heap_objects
 from recon.io.arrays.stored import damaged, reading, require_stored
-from recon.io.scanner.mrd_header import file_of
+from recon.io.scanner.mrd_header import parse_header
 from recon.io.scanner.mrd_heads import check_heads
 
 _BLOCK = 128  # whole records read at once
@@ -22,15 +23,30 @@ _HEADS_BLOCK = 4096
 _VARYING = ("traj", "data")
 _REFERENCE = np.dtype([("length", "<u4"), ("collection", "<u8"), ("index", "<u4")])
 """A field of varying length, on disk: how many numbers it has, and where they lie in HDF5's global heap."""
-_COLLECTION, _OBJECT = struct.Struct("<4s4xQ"), struct.Struct("<H6xQ")
-"""The signature or index, and the size. See "Global Heap" in the HDF5 File Format Specification."""
+
+
+def read_header(dataset: h5py.Dataset, path: Path) -> Element:
+    """Parse the header that `dataset` holds."""
+    if dataset.dtype.kind == "O" and (offset := dataset.id.get_offset()):
+        # The text's length is stored first, and HDF5 would allocate it unchecked.
+        holder = _file_of(dataset, path)
+        length = int(np.fromfile(holder, "<u4", 1, offset=offset).sum())
+        require_stored(length, holder.stat().st_size, holder, "HDF5")
+    stored = np.asarray(dataset[()])
+    text = stored.flat[0] if stored.dtype.kind in "OSU" and stored.size else stored.tobytes()
+    return parse_header(text.decode(errors="replace") if isinstance(text, bytes) else str(text), path)
+
+
+def _file_of(dataset: h5py.Dataset, opened: Path) -> Path:
+    """The file that holds the bytes of `dataset`: the one that was `opened`, or one that it links to."""
+    return opened if dataset.file.driver == "fileobj" else Path(dataset.file.filename)
 
 
 def read_records(
     records: h5py.Dataset, path: Path
 ) -> tuple[np.ndarray, Callable[[np.ndarray], Iterator[Samples]]]:
     """The heads of all records, and the function that reads the samples of some `READOUT`s of them."""
-    blocks, holder = [], file_of(records, path)
+    blocks, holder = [], _file_of(records, path)
     for block in _blocks(records, holder):
         _check_lengths(block, path)
         blocks.append(block)
@@ -110,39 +126,20 @@ class _Heap:
     def read(self, length: int, collection: int, index: int) -> np.ndarray:
         """One object, which is `length` floats."""
         if collection not in self.collections:
-            self.collections[collection] = dict(self._objects(self.base + collection))
+            self.collections[collection] = heap_objects(self._bytes, self.base + collection, self.path)
         start, size = self.collections[collection].get(index, (0, -1))
         if size != 4 * length:
-            raise self._broken(collection)
+            raise broken_heap(self.path, collection)
         return np.frombuffer(self._bytes(start, size), "<f4")
-
-    def _objects(self, start: int) -> Iterator[tuple[int, tuple[int, int]]]:
-        """The index of each object, with its start and size. Index 0 is the free space, which comes last."""
-        signature, size = _COLLECTION.unpack(self._bytes(start, _COLLECTION.size))
-        position, end = start + _COLLECTION.size, start + size
-        if signature != b"GCOL":
-            raise self._broken(start)
-        while position + _OBJECT.size <= end:
-            index, size = _OBJECT.unpack(self._bytes(position, _OBJECT.size))
-            position += _OBJECT.size
-            if not index:
-                return
-            if position + size > end:
-                raise self._broken(start)
-            yield index, (position, size)
-            position += size + -size % 8
 
     def _bytes(self, start: int, size: int) -> bytes:
         self.file.seek(start)
         stored = self.file.read(size)
         while len(stored) < size:
             if not (more := self.file.read(size - len(stored))):
-                raise self._broken(start)
+                raise broken_heap(self.path, start)
             stored += more
         return stored
-
-    def _broken(self, start: int) -> InputError:
-        return damaged(self.path, "HDF5", f"the heap at byte {start:,} is broken")
 
 
 def _converted_samples(path: Path, name: str, rows: np.ndarray) -> Iterator[Samples]:
