@@ -1,27 +1,13 @@
-"""Small-matrix algebra with one matrix in each lane. Matrices are addressed by strides, counted in registers."""
+"""Products of a small matrix of plain numbers with one matrix in each lane. Matrices are addressed by strides."""
 
-from recon.compute.kernels.lanes import (
-    Floats,
-    Integer,
-    Vectors,
-    advance,
-    copysign,
-    interleave_high,
-    interleave_low,
-    routine,
-    splat,
-    sqrt,
-)
+from recon.compute.kernels.lanes import Floats, Integer, Vectors, advance, routine, splat
 from recon.compute.kernels.loader import LANES
-
-TINY = 1e-18
-STAGES = LANES.bit_length() - 1
 
 
 # fmt: off
 def _multiply_wide(
     out: Vectors, out_row: Integer,
-    left: Vectors, left_row: Integer, left_step: Integer,
+    left: Floats, left_row: Integer, left_step: Integer,
     right: Vectors, right_step: Integer, right_column: Integer,
     rows: Integer, columns: Integer, depth: Integer,
 ) -> None:
@@ -51,7 +37,7 @@ def _multiply_wide(
 
 def _multiply_narrow(
     out: Vectors, out_row: Integer,
-    left: Vectors, left_row: Integer, left_step: Integer,
+    left: Floats, left_row: Integer, left_step: Integer,
     right: Vectors, right_step: Integer, right_column: Integer,
     rows: Integer, columns: Integer, depth: Integer,
 ) -> None:
@@ -72,47 +58,4 @@ def _multiply_narrow(
 # fmt: on
 
 
-_multiply = _multiply_wide if LANES == 16 else _multiply_narrow
-multiply = routine(_multiply)
-multiply_shared = routine(_multiply, left=Floats)
-"""The same for a `left` of plain numbers, which all lanes share."""
-
-
-@routine
-def sandwich(out: Vectors, matrix: Vectors, square: Vectors, side: Integer, spare: Vectors) -> None:
-    """out = matrix @ square @ matrixᵀ, all side × side and contiguous. `out` may be `square`."""
-    multiply(spare, side, matrix, side, 1, square, side, 1, side, side, side)
-    multiply(out, side, spare, side, 1, matrix, 1, side, side, side, side)
-
-
-@routine
-def transpose(stages: Vectors) -> None:
-    """Swap lanes and registers among the first `LANES` registers. The result starts at STAGES × LANES."""
-    for first in range(0, STAGES * LANES, LANES):
-        for i in range(LANES // 2):
-            a, b = stages[first + i], stages[first + i + LANES // 2]
-            stages[first + LANES + 2 * i] = interleave_low(a, b)
-            stages[first + LANES + 2 * i + 1] = interleave_high(a, b)
-
-
-@routine
-def diagonalise(matrix: Vectors, basis: Vectors, size: Integer, row: Integer) -> None:
-    """One Jacobi sweep over the lower triangle of a symmetric `matrix`, turning the rows of `basis` alike."""
-    for gap in range(1, size):
-        for p in range(size - gap):
-            q = p + gap
-            row_p, row_q = advance(matrix, p * row), advance(matrix, q * row)
-            off, half = row_q[p], (row_q[q] - row_p[p]) * 0.5
-            tangent = off / (half + copysign(sqrt(half * half + off * off) + TINY, half))
-            cosine = 1 / sqrt(1 + tangent * tangent)
-            sine = tangent * cosine
-            first, second = row_p[p] - tangent * off, row_q[q] + tangent * off
-            basis_p, basis_q = advance(basis, p * row), advance(basis, q * row)
-            for k in range(size):
-                at_p = max(p, k) * row + min(p, k)
-                at_q = max(q, k) * row + min(q, k)
-                a, b = matrix[at_p], matrix[at_q]
-                matrix[at_p], matrix[at_q] = cosine * a - sine * b, sine * a + cosine * b
-                a, b = basis_p[k], basis_q[k]
-                basis_p[k], basis_q[k] = cosine * a - sine * b, sine * a + cosine * b
-            row_p[p], row_q[q], row_q[p] = first, second, splat(0)
+multiply_shared = routine(_multiply_wide if LANES == 16 else _multiply_narrow)

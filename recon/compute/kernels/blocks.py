@@ -1,32 +1,39 @@
 """Shrinkage of space-time blocks, `LANES` at a time with one block in each lane; solvers/series/shrinkage.py drives it.
 
-In the work space a block is (channel, frame, pixel), in units of the noise level. Frames are padded to a multiple
-of 4, and each frame by one register, so that frames do not compete for the same cache lines.
+In the work space a block is (channel, frame, pixel) as components.py lays it out, in units of the noise level.
 """
 
 import math
 
-from recon.compute.kernels.algebra import TINY, diagonalise, multiply, sandwich
-from recon.compute.kernels.gather import gather_row, scatter_row
+from recon.compute.kernels.components import (
+    CURVE,
+    GROUP,
+    find_group,
+    put_back,
+    take_out,
+)
+from recon.compute.kernels.gather import gather, scatter
 from recon.compute.kernels.lanes import (
+    TINY,
     Float,
     Floats,
     Integer,
     Integers,
     Vectors,
     advance,
+    largest,
     maximum,
     routine,
     splat,
-    sqrt,
 )
 from recon.compute.kernels.loader import LANES
+from recon.compute.kernels.pictures import from_spectrum, smooth_phase, to_spectrum
 
-_OWN_WEIGHT, _NEIGHBOUR_WEIGHT, _CORNER_WEIGHT = 0.22, 0.12, 0.07
-"""A DCT coefficient's signal power is judged from its own square and those of its eight neighbours."""
-_STILL_WEIGHT = 0.65
-"""The leading eigen-image pools all frames, so that more of its power is noise which survived earlier rounds."""
 _IMAGINARY_CUT, _IMAGINARY_WEIGHT = 0.08, 1.5
+_REST_CUT = 3.0
+"""Times the cut: the power in what is left of a block, below which no more components are sought."""
+_REST_WEIGHT = 1.1
+_frame_phase, _still_phase = smooth_phase(3.0), smooth_phase(2.0)
 
 
 @routine
@@ -40,106 +47,50 @@ def _turn(
 
 
 @routine
-def _smooth_phase(
-    phase: Vectors, image: Vectors, channel_size: Integer, blur: Vectors, side: Integer, work: Vectors
-) -> None:
-    """The phase of the blurred `image`, as unit numbers laid out like it."""
-    for channel in range(2):
-        sandwich(
-            advance(phase, channel * channel_size), blur, advance(image, channel * channel_size), side, work
-        )
-    for k in range(side * side):
-        cosine, sine = phase[k] + 1e-12, phase[channel_size + k]
-        inverse = 1 / sqrt(cosine * cosine + sine * sine + TINY * TINY)
-        phase[k], phase[channel_size + k] = cosine * inverse, sine * inverse
-
-
-@routine
-def _wiener(spectrum: Vectors, side: Integer, least_energy: Float, weight: Float, power: Vectors) -> None:
-    """Weigh each DCT coefficient of an eigen-image by its share of signal, and the whole by its energy."""
-    wide = side + 2
-    total = splat(TINY)
-    for y in range(side):
-        for x in range(side):
-            square = spectrum[y * side + x] * spectrum[y * side + x]
-            power[(y + 1) * wide + x + 1] = square
-            total += square
-    for k in range(1, side + 1):
-        power[k], power[(side + 1) * wide + k] = power[wide + k], power[side * wide + k]
-    for k in range(wide):
-        power[k * wide], power[k * wide + side + 1] = power[k * wide + 1], power[k * wide + side]
-    whole = maximum(1 - least_energy / total, 0)
-    for y in range(side):
-        for x in range(side):
-            here = advance(power, (y + 1) * wide + x + 1)
-            neighbours = here[-1] + here[1] + here[-wide] + here[wide]
-            corners = here[-1 - wide] + here[1 - wide] + here[wide - 1] + here[wide + 1]
-            signal = weight * (
-                _OWN_WEIGHT * here[0] + _NEIGHBOUR_WEIGHT * neighbours + _CORNER_WEIGHT * corners
-            )
-            spectrum[y * side + x] *= whole * signal / (signal + 1)
-
-
-@routine
-def _eigenvectors(
-    basis: Vectors,
-    block: Vectors,
-    frames: Integer,
-    pixels: Integer,
-    start: Vectors,
-    sweeps: Integer,
-    work: Vectors,
-) -> None:
-    """The block's temporal eigenvectors, nearly: Jacobi `sweeps` from the rows of `start`, which may be `basis`."""
-    size, row = (frames + 3) // 4 * 4, pixels + 1
-    gram = work
-    for k in range(frames * row, size * row):
-        block[k] = splat(0)
-    for i in range(0, size, 4):
-        multiply(
-            advance(gram, i * size), size, advance(block, i * row), row, 1, block, 1, row, 4, i + 4, pixels
-        )
-    for i in range(size):
-        for j in range(i):
-            gram[j * size + i] = gram[i * size + j]
-    for k in range(size * size):
-        basis[k] = start[k]
-    sandwich(gram, start, gram, size, advance(work, size * size))
-    for i in range(frames):  # where noise leaves the eigenvectors open, prefer slow ones
-        gram[i * size + i] += pixels * (1 - i / frames) * (1 - i / frames)
-    for _ in range(sweeps):
-        diagonalise(gram, basis, frames, size)
-
-
-@routine
 def _shrink(
     block: Vectors,
     frames: Integer,
     side: Integer,
-    dct: Vectors,
-    start: Vectors,
+    components: Vectors,
     cut: Float,
     first_weight: Float,
     weight: Float,
-    sweeps: Integer,
     work: Vectors,
 ) -> None:
-    """One real block: into its own temporal eigenvectors and a spatial DCT, shrink, and back.
+    """One real block: take out its strongest components and shrink their spectra, then shrink the rest pixel by pixel.
 
-    The eigenvectors are left at the start of `work`. Without `sweeps`, it uses those that lie there.
+    The search starts from the curves that lie in `components`, and leaves those that it found there. Most blocks are
+    done after one group. A lane's `share` of later groups fades, so that its result does not depend on its neighbours'.
     """
-    size, pixels, row = (frames + 3) // 4 * 4, side * side, side * side + 1
-    basis, parts, spare = work, advance(work, size * size), advance(work, size * size + size * row)
+    quads, pixels, pitch = (frames + 3) >> 2, side * side, side * side + CURVE
+    energies, spare, sum_at = work, advance(work, pixels), side * (side + 2)
     noise_edge = side + math.sqrt(frames)  # the largest singular value of a block of unit noise
-    if sweeps:
-        _eigenvectors(basis, block, frames, pixels, start, sweeps, spare)
-    multiply(parts, row, basis, size, 1, block, row, 1, frames, pixels, frames)
-    for i in range(frames):
-        part = advance(parts, i * row)
-        sandwich(part, dct, part, side, spare)
-        _wiener(part, side, cut * noise_edge * noise_edge, first_weight if i == 0 else weight, spare)
-        sandwich(part, advance(dct, pixels), part, side, spare)
-    multiply(block, row, basis, 1, size, parts, row, 1, frames, pixels, frames)
+    for k in range(frames * (pixels + 1), 4 * quads * (pixels + 1)):
+        block[k] = splat(0)
+    share, count, kept = splat(1), 0, splat(0)
+    while count < frames and largest(share) > 0:
+        group = advance(components, count * pitch)
+        find_group(group, block, side, frames, spare)
+        for i in range(GROUP if count else 0):
+            for k in range(i * pitch, i * pitch + pixels):
+                group[k] *= share
+        take_out(side, block, group, quads, energies)
+        for i in range(min(GROUP, frames - count)):
+            picture, spare[sum_at] = advance(group, i * pitch), splat(TINY)
+            to_spectrum(side, picture, spare)
+            whole = maximum(1 - cut * noise_edge * noise_edge / spare[sum_at], 0)
+            from_spectrum(side, picture, spare, whole, splat(1 / (weight if count + i else first_weight)))
+        count, kept, rest = count + GROUP, kept + share * GROUP, splat(0)
+        for k in range(pixels):
+            rest += energies[k]
+        excess = rest / (maximum(frames - kept, 1) * (pixels * _REST_CUT * cut)) - 1
+        share *= 1 - maximum(1 - maximum(2 * excess, 0), 0)
+    scale = _REST_WEIGHT / maximum(frames - kept, 1)
+    for k in range(pixels):
+        signal = energies[k] * scale
+        energies[k] = signal / (signal + 1)
+    for first in range(0, count, GROUP):
+        put_back(side, block, advance(components, first * pitch), quads, energies)
 
 
 def shrink_blocks(
@@ -153,60 +104,69 @@ def shrink_blocks(
     side: Integer,
     channels: Integer,
     are_frames: Integer,
-    thorough: Integer,
+    subtracts: Integer,
     level: Float,
     cut: Float,
-    spatial: Vectors,
-    start: Vectors,
+    first_weight: Float,
+    start: Floats,
     work: Vectors,
 ) -> None:
     """Shrink the blocks at `places` (batch, 3, lane) of `source` into `target`. Strides count float32 numbers.
 
-    `spatial` holds the DCT, its inverse, and the blurs for a frame's phase and the still phase; `start` is the
-    temporal basis to start from, zero-padded. Unless `are_frames`, they are components, with no phase of their own.
-    `thorough` (0 or 1) adds a sweep to each part. With none, the imaginary part takes the real part's eigenvectors.
+    `start` holds the curves to start from, zero-padded both ways to a multiple of 4. Unless `are_frames`, the frames
+    are components, with no phase of their own. If it `subtracts`, `target` gets only the change.
     """
-    pixels, row = side * side, side * side + 1
-    size = (frames + 3) // 4 * 4 * row
+    pixels, row, padded = side * side, side * side + 1, (frames + 3) & -4
+    size = padded * row
     block, phases, still = work, advance(work, 2 * size), advance(work, 4 * size)
-    spare = advance(still, 2 * pixels)
-    first_weight = _STILL_WEIGHT if are_frames and frames > 1 else 1.0
+    components = advance(still, 2 * pixels)
+    spare = advance(components, padded * (pixels + CURVE))
     for batch in range(batches):
         here = advance(places, 3 * LANES * batch)
+        for k in range(2 * pixels):
+            still[k] = splat(0)
         for frame in range(frames):
-            for y in range(side):
-                line = advance(source, frame * frame_stride + y * row_stride)
-                gather_row(
-                    line, here, advance(block, frame * row + y * side), side, channels, size, 1 / level, spare
-                )
+            picture, image = advance(block, frame * row), advance(source, frame * frame_stride)
+            gather(image, frame_stride, row_stride, here, picture, side, channels, size, 1 / level)
+            for k in range(pixels * (channels - 1)):
+                still[k] += start[frame] * picture[k]
+                still[pixels + k] += start[frame] * picture[size + k]
 
         if channels == 2:
-            for k in range(pixels):
-                still[k] = still[pixels + k] = splat(0)
-                for frame in range(frames):
-                    still[k] += start[frame] * block[frame * row + k]
-                    still[pixels + k] += start[frame] * block[size + frame * row + k]
-            _smooth_phase(still, still, pixels, advance(spatial, 3 * pixels), side, spare)
+            _still_phase(side, still, still, pixels, spare)
             for frame in range(frames):
-                image, phase = advance(block, frame * row), advance(phases, frame * row)
-                _turn(image, size, still, pixels, -1, pixels)
+                picture, phase = advance(block, frame * row), advance(phases, frame * row)
+                _turn(picture, size, still, pixels, -1, pixels)
                 if are_frames:
-                    _smooth_phase(phase, image, size, advance(spatial, 2 * pixels), side, spare)
-                    _turn(image, size, phase, size, -1, pixels)
-        _shrink(block, frames, side, spatial, start, cut, first_weight, 1, 1 + thorough, spare)
-        if (
-            channels == 2
-        ):  # what leaks into the imaginary part changes as the real part does, so start from there
-            imaginary = advance(block, size)
-            weight = _IMAGINARY_WEIGHT
-            _shrink(imaginary, frames, side, spatial, spare, _IMAGINARY_CUT, weight, weight, thorough, spare)
+                    _frame_phase(side, phase, picture, size, spare)
+                    _turn(picture, size, phase, size, -1, pixels)
+        for i in range(padded):
+            for frame in range(padded):
+                components[i * (pixels + CURVE) + pixels + frame] = splat(start[i * padded + frame])
+        _shrink(block, frames, side, components, cut, first_weight, 1, spare)
+        # What leaks into the imaginary part changes as the real part does, so it starts from that one's curves.
+        if channels == 2:
+            imaginary, weight = advance(block, size), _IMAGINARY_WEIGHT
+            _shrink(imaginary, frames, side, components, _IMAGINARY_CUT, weight, weight, spare)
 
         for frame in range(frames):
-            image = advance(block, frame * row)
+            picture, at = advance(block, frame * row), frame * frame_stride
             if channels == 2:
-                _turn(image, size, still, pixels, 1, pixels)
+                _turn(picture, size, still, pixels, 1, pixels)
                 if are_frames:
-                    _turn(image, size, advance(phases, frame * row), size, 1, pixels)
-            for y in range(side):
-                line = advance(target, frame * frame_stride + y * row_stride)
-                scatter_row(line, y, here, advance(image, y * side), side, channels, size, level, spare)
+                    _turn(picture, size, advance(phases, frame * row), size, 1, pixels)
+            image, base = advance(target, at), advance(source, at)
+            scatter(
+                image,
+                base,
+                subtracts,
+                frame_stride,
+                row_stride,
+                here,
+                picture,
+                side,
+                channels,
+                size,
+                level,
+                spare,
+            )

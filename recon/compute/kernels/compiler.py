@@ -2,27 +2,23 @@
 
 import json
 import sys
+from importlib import import_module
 
 import llvmlite.binding as llvm
 import numba
 
-from recon.compute.kernels.blocks import shrink_blocks
-from recon.compute.kernels.convolution import convolve, correlate_spectra, mix_spectra
 from recon.compute.kernels.lanes import argument_types
-from recon.compute.kernels.lines import descend_lines
-from recon.compute.kernels.loader import target_machine
-from recon.compute.kernels.momentum import extrapolate
-from recon.compute.kernels.warp import warp_images
+from recon.compute.kernels.loader import KERNELS, target_machine
 
-_KERNELS = (shrink_blocks, descend_lines, extrapolate, convolve, correlate_spectra, mix_spectra, warp_images)
 _RUNTIME = ("numba_", "NRT_", "Py", "_Py")
 
 
-def compile_kernels() -> tuple[dict[str, list[str]], bytes]:
-    """The argument types of each kernel, taken from its annotations, and one object file."""
+def compile_kernels(names: list[str]) -> tuple[dict[str, list[str]], bytes]:
+    """The argument types of each kernel in the modules `names`, taken from its annotations, and one object file."""
     signatures: dict[str, list[str]] = {}
     module = llvm.parse_assembly("")
-    for function in _KERNELS:
+    sources = {name: import_module(f"recon.compute.kernels.{name}") for name in names}
+    for function in (getattr(sources[name], kernel) for name in names for kernel in KERNELS[name]):
         kinds = argument_types(function)
         compiled = numba.cfunc(numba.void(*kinds), error_model="numpy")(function)
         part = llvm.parse_assembly(compiled.inspect_llvm())
@@ -48,5 +44,5 @@ def compile_kernels() -> tuple[dict[str, list[str]], bytes]:
 
 
 if __name__ == "__main__":
-    header, code = compile_kernels()
+    header, code = compile_kernels(sys.argv[1:])
     sys.stdout.buffer.write(json.dumps(header).encode() + b"\n" + code)

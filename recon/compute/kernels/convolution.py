@@ -99,7 +99,7 @@ def _come_back(half: Vectors, line: Vectors, plan: Integers, twiddles: Floats, w
 def _turn(out: Vectors, out_step: Integer, source: Vectors, source_step: Integer, blocks: Integer) -> None:
     for block in range(blocks):
         for part in range(2):
-            transpose_part(advance(out, block * out_step), advance(source, block * source_step), 1, part)
+            transpose_part(advance(out, block * out_step + part), advance(source, block * source_step + part))
 
 
 def convolve(

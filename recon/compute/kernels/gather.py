@@ -4,7 +4,6 @@
 The work space holds the real parts of a block, and `channel_size` registers further on its imaginary parts.
 """
 
-from recon.compute.kernels.algebra import STAGES, transpose
 from recon.compute.kernels.lanes import (
     Float,
     Floats,
@@ -13,15 +12,65 @@ from recon.compute.kernels.lanes import (
     Vectors,
     advance,
     load,
+    prefetch,
     routine,
+    splat,
     store,
 )
 from recon.compute.kernels.loader import LANES
+from recon.compute.kernels.tracing import Index, Memory, Register, quads, statement, transposed
+
+_ALL = (1 << LANES) - 1
+
+
+@statement
+def _gather_four(
+    pixels: Memory, second: Index, third: Index, row: Memory, places: Memory, scale: Register
+) -> None:
+    """Four numbers of each block, to `pixels` at 0, `second`, `third` and their sum."""
+    starts = [row + places.index(lane) for lane in range(LANES)]
+    numbers = transposed([quads(starts[first::4]) for first in range(4)])
+    for at, number in zip((0, second, third, second + third), numbers):
+        pixels[at] = number * scale
+
+
+@statement
+def _turn_over(out: Memory, pixels: Memory, second: Index, third: Index, scale: Register) -> None:
+    """`LANES` numbers of each block, from `pixels` in pairs `second` apart, as one register for each block."""
+    out.write(transposed([pixels[second * (k % 2) + third * (k // 2)] * scale for k in range(LANES)]))
 
 
 @routine
-def gather_row(
-    row: Floats,
+def gather(
+    image: Floats,
+    frame_stride: Integer,
+    row_stride: Integer,
+    places: Integers,
+    pixels: Vectors,
+    side: Integer,
+    channels: Integer,
+    channel_size: Integer,
+    scale: Float,
+) -> None:
+    """Read the blocks of `image` into `pixels`, times `scale`, and have those of the next frame fetched meanwhile."""
+    second, third = (channel_size, 1) if channels == 2 else (1, 2)
+    for y in range(side):
+        row, ahead = advance(image, y * row_stride), advance(image, frame_stride + y * row_stride)
+        for first in range(0, side * channels, 16):
+            for lane in range(LANES):
+                prefetch(advance(ahead, places[lane] + first))
+        for quad in range(side * channels >> 2):
+            at = advance(pixels, y * side + 2 * third * quad)
+            _gather_four(at, second, third, advance(row, 4 * quad), places, splat(scale))
+
+
+@routine
+def scatter(
+    image: Floats,
+    base: Floats,
+    subtracts: Integer,
+    frame_stride: Integer,
+    row_stride: Integer,
     places: Integers,
     pixels: Vectors,
     side: Integer,
@@ -30,35 +79,16 @@ def gather_row(
     scale: Float,
     work: Vectors,
 ) -> None:
-    """Read one row of every block into `pixels`, times `scale`."""
-    for first in range(0, side * channels, LANES):
-        count = min(LANES, side * channels - first)
-        for lane in range(LANES):
-            work[lane] = load(advance(row, places[lane] + first), (1 << count) - 1)
-        transpose(work)
-        for x in range(first, first + count):
-            at = (x & (channels - 1)) * channel_size + (x >> (channels - 1))
-            pixels[at] = work[STAGES * LANES + x - first] * scale
-
-
-@routine
-def scatter_row(
-    row: Floats,
-    y: Integer,
-    places: Integers,
-    pixels: Vectors,
-    side: Integer,
-    channels: Integer,
-    channel_size: Integer,
-    scale: Float,
-    work: Vectors,
-) -> None:
-    """Write row `y` of every block from `pixels`, times `scale`, where the block owns it."""
-    for first in range(0, side * channels, LANES):
-        for x in range(first, min(first + LANES, side * channels)):
-            at = (x & (channels - 1)) * channel_size + (x >> (channels - 1))
-            work[x - first] = pixels[at] * scale
-        transpose(work)
-        for lane in range(LANES):
-            owned = ((places[LANES + lane] >> y) & 1) * places[2 * LANES + lane]
-            store(advance(row, places[lane] + first), owned >> first, work[STAGES * LANES + lane])
+    """Write `pixels` times `scale` to `image` where the blocks own it; less `base` there, if it `subtracts`."""
+    second, third = (channel_size, 1) if channels == 2 else (1, 2)
+    for y in range(side):
+        for first in range(0, side * channels, LANES):
+            _turn_over(work, advance(pixels, y * side + third * (first >> 1)), second, third, splat(scale))
+            for lane in range(LANES):
+                owned = (((places[LANES + lane] >> y) & 1) * places[2 * LANES + lane] >> first) & _ALL
+                if owned:
+                    at, numbers = y * row_stride + places[lane] + first, work[lane]
+                    prefetch(advance(image, frame_stride + at))
+                    if subtracts:
+                        numbers -= load(advance(base, at), owned)
+                    store(advance(image, at), owned, numbers)

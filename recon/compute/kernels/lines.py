@@ -21,6 +21,7 @@ from recon.compute.kernels.lanes import (
     interleave_low,
     load,
     odd_lanes,
+    prefetch,
     routine,
     splat,
     store,
@@ -149,6 +150,10 @@ def descend_lines(
         for pair in range(coil_pairs):
             two = advance(maps, 2 * size * pair)
             _add_normal(total, image, two, bands, offsets, band_waves, line_waves, own, spare)
+            # Rows lie too far apart for the processor to fetch the next frame by itself.
+            for y in range(pair, height, coil_pairs):
+                for x in range(0, 2 * LANES + 1, 16):
+                    prefetch(advance(rows, 2 * (height + y) * width + x))
         misfit = splat(0)
         for k in range(size):
             misfit += image[k] * (total[k] - wanted[k])

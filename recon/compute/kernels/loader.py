@@ -11,7 +11,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -21,6 +21,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from recon.compute.cache import read_cached, write_cached
+from recon.compute.threads import aside
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
@@ -33,6 +34,16 @@ if _ASKED_LANES == "8":
 LANES = 16 if _FEATURES.get("avx512f") or _ASKED_LANES == "16" else 8
 """The float32 numbers in one `Lanes` register."""
 
+KERNELS = {
+    "blocks": ("shrink_blocks",),
+    "convolution": ("convolve", "correlate_spectra", "mix_spectra"),
+    "lines": ("descend_lines",),
+    "warp": ("warp_images",),
+    "momentum": ("extrapolate",),
+}
+"""By module."""
+_HALVES = (("blocks", "momentum"), ("convolution", "lines", "warp"))
+"""They are compiled side by side, and take about as long."""
 _C_TYPES: dict[str, Any] = {"int64": ctypes.c_int64, "float32": ctypes.c_float}
 _loading = threading.Lock()
 
@@ -63,23 +74,24 @@ def _link() -> SimpleNamespace:
     )
     for source in sorted(Path(__file__).parent.glob("*.py")):
         identity.update(source.read_bytes())
-    entry = f"kernels-{identity.hexdigest()[:16]}"
-    stored = read_cached(entry)
-    if stored is None:
-        stored = _compile()
-        write_cached(entry, stored)
-    header, code = stored.split(b"\n", 1)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    entries = {f"kernels-{identity.hexdigest()[:16]}-{index}": names for index, names in enumerate(_HALVES)}
+    stored = {entry: read_cached(entry) for entry in entries}
+    missing = {entry: aside(partial(_compile, entries[entry])) for entry in entries if not stored[entry]}
+    engine, signatures = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine()), {}
+    for entry, content in stored.items():
+        if not content:
+            write_cached(entry, content := missing[entry].result())
+        header, code = content.split(b"\n", 1)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        signatures |= json.loads(header)
     engine.finalize_object()
     functions = {
-        symbol: _callable(engine.get_function_address(symbol), kinds)
-        for symbol, kinds in json.loads(header).items()
+        name: _callable(engine.get_function_address(name), kinds) for name, kinds in signatures.items()
     }
     return SimpleNamespace(engine=engine, **functions)
 
 
-def _compile() -> bytes:
+def _compile(names: tuple[str, ...]) -> bytes:
     """In a process of its own, which leaves this one's memory and numba settings alone."""
     import subprocess
 
@@ -88,7 +100,7 @@ def _compile() -> bytes:
         "NUMBA_OPT": "0",
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)]),
     }
-    command = [sys.executable, "-P", "-m", "recon.compute.kernels.compiler"]
+    command = [sys.executable, "-P", "-m", "recon.compute.kernels.compiler", *names]
     done = subprocess.run(command, env=settings, capture_output=True, stdin=subprocess.DEVNULL)
     if done.returncode:
         raise RuntimeError(f"compiling the kernels failed:\n{done.stderr.decode(errors='replace')}")

@@ -45,6 +45,11 @@ class SeriesProblem:
         return math.sqrt(energy(self.mean_image) / self.mean_image.size)
 
     @cached_property
+    def seen_share(self) -> float:
+        """Of the pixels. The others, as outside a set of coil maps, are in no measurement."""
+        return float(np.mean(self.mean_image != 0)) or 1.0
+
+    @cached_property
     def changes(self) -> np.ndarray:
         """The measurements that the mean image leaves unexplained."""
         return self.measurements - self.operator.forward_basis(self.mean_image[None])[:, 0]

@@ -23,10 +23,10 @@ _BASE_ITERATIONS, _ITERATIONS_FOR_EACH_HALVING = 26, 8
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 72
 _LOOKS = ((0.1, 2), (0.3, 1), (0.55, 1))
 """When motion is estimated, as a share of the iterations, and how many pixels each way are merged for it."""
-_ITERATIONS_FOR_EACH_LOOK, _EARLIEST_LOOK = 10, 3
+_ITERATIONS_FOR_EACH_LOOK, _EARLIEST_LOOK = 8, 3
 _COARSE_SHARE = 0.3
 _UNSETTLED_ITERATIONS = 8
-_AVERAGED_SHARE = 0.4
+_AVERAGED_SHARE = 0.5
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
 _NUMBERS_IN_A_TASK = 1 << 18
 

@@ -1,7 +1,7 @@
-"""The refinement's model of an image series: small space-time blocks have low rank, and smooth eigen-images.
+"""The refinement's model of an image series: small space-time blocks have low rank, and smooth components.
 
 Each block loses its slowly varying phase, so that the imaginary part holds little but noise and aliasing. Both parts
-are then turned into their own temporal eigenvectors and a spatial DCT, shrunk, and turned back
+are then split into their strongest temporal components, whose pictures are shrunk in a DCT, and a rest
 (compute/kernels/blocks.py).
 """
 
@@ -15,16 +15,17 @@ import numpy as np
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.threads import chunks, parallel
 
-_COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (4, 8, 4, 12, 4, 16, 8)
+_COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (8, 4, 12, 8, 4, 16)
 _PLAIN_SIDE, _SIDE_POWER = 8, 0.35
 """Large blocks blur small things, so the larger a fine block is than this, the lower its level."""
 _COARSE_CUT, _FINE_CUT = 0.07, 0.025
-"""Eigen-images below this share of the largest energy that noise alone gives are dropped."""
-_PHASE_BLURS = (3.0, 2.0)
-"""In pixels: for each frame's phase, and for the phase that all frames share."""
+"""Components below this share of the largest energy that noise alone gives are dropped."""
+_STILL_WEIGHT = 0.75
+"""The leading component pools all frames, so that more of its power is noise which survived earlier rounds. In a long
+series, the other windows have removed some of that."""
 _REST_WEIGHT = 2.7
 _SLOWNESS = 0.5
-_SAMPLED_PIXELS = 2000
+_SAMPLED_PIXELS = 1000
 _WINDOW = 24
 _LONGEST_WINDOW = 32
 _PIXELS_IN_A_TASK = 1 << 12
@@ -45,10 +46,13 @@ class Shrinker:
         self._components = _dct(shape[0])[:_WINDOW].astype(np.float32) if shape[0] > _LONGEST_WINDOW else None
         self._calls = 0
 
-    def __call__(self, series: np.ndarray, out: np.ndarray, level: float, coarse: bool = False) -> None:
+    def __call__(
+        self, series: np.ndarray, out: np.ndarray, level: float, coarse: bool = False, change: bool = False
+    ) -> None:
         """Write to `out` what is left of `series` without noise of standard deviation `level`.
 
-        `coarse` takes larger blocks and drops more, which clears aliasing sooner and keeps less detail.
+        `coarse` takes larger blocks and drops more, which clears aliasing sooner and keeps less detail. With
+        `change`, `out` gets that less `series`.
         """
         sides = _COARSE_SIDES if coarse else _FINE_SIDES
         side = min(sides[self._calls % len(sides)], min(series.shape[-2:]) // 4 * 4)
@@ -56,15 +60,20 @@ class Shrinker:
         shrink = partial(self._shrink_blocks, level=scale * level, side=side, coarse=coarse)
         self._calls += 1
         if side == 0 or level == 0:
-            out[...] = series
+            out[...] = 0 if change else series
         elif self._components is not None and self._calls % 2:
-            self._components = self._shrink_components(series, out, level, shrink, self._components)
+            self._components = self._shrink_components(series, out, level, shrink, self._components, change)
         else:
-            shrink(series, out, are_frames=True)
+            shrink(series, out, are_frames=True, change=change)
 
     @staticmethod
     def _shrink_components(
-        series: np.ndarray, out: np.ndarray, level: float, shrink: Callable[..., None], components: np.ndarray
+        series: np.ndarray,
+        out: np.ndarray,
+        level: float,
+        shrink: Callable[..., None],
+        components: np.ndarray,
+        change: bool,
     ) -> np.ndarray:
         """Shrink blocks of the leading components, and the rest pixel by pixel. Returns the updated components."""
         rows, out_rows = (array.reshape(len(series), -1).view(np.float32) for array in (series, out))
@@ -79,7 +88,7 @@ class Shrinker:
             array.reshape(len(array), -1).view(np.float32) for array in (leading, shrunk)
         )
         parallel(lambda piece: np.matmul(components, rows[:, piece], out=leading_rows[:, piece]), pieces)
-        shrink(leading, shrunk, are_frames=False)
+        shrink(leading, shrunk, are_frames=False, change=False)
 
         def assemble(piece: slice) -> None:
             whole, kept = rows[:, piece], leading_rows[:, piece]
@@ -87,13 +96,22 @@ class Shrinker:
             rest = np.maximum(rest, 0).reshape(-1, channels).sum(1).repeat(channels)
             odds = np.square(_REST_WEIGHT * rest / ((len(whole) - len(kept)) * level**2))
             gain = odds / (odds + 1)
-            out_rows[:, piece] = components.T @ (shrunk_rows[:, piece] - gain * kept) + gain * whole
+            out_rows[:, piece] = (
+                components.T @ (shrunk_rows[:, piece] - gain * kept) + (gain - change) * whole
+            )
 
         parallel(assemble, pieces)
         return components
 
     def _shrink_blocks(
-        self, series: np.ndarray, out: np.ndarray, level: float, side: int, coarse: bool, are_frames: bool
+        self,
+        series: np.ndarray,
+        out: np.ndarray,
+        level: float,
+        side: int,
+        coarse: bool,
+        are_frames: bool,
+        change: bool,
     ) -> None:
         channels, cut = series.itemsize // 4, _COARSE_CUT if coarse else _FINE_CUT
         source, target = (array.reshape(len(array), -1, *array.shape[-2:]) for array in (series, out))
@@ -103,7 +121,7 @@ class Shrinker:
             source, target = source.swapaxes(1, 2), target.swapaxes(1, 2)
             support = None if support is None else support.swapaxes(0, 1)
         if support is not None:
-            out[...] = series
+            out[...] = 0 if change else series
         strides = [stride // 4 for stride in source.strides]
         places = _places(source.shape[1:], strides[1:], side, self._rng, support)
         kernel = kernels().shrink_blocks
@@ -111,6 +129,7 @@ class Shrinker:
         def task(item: tuple[slice, np.ndarray, slice]) -> None:
             window, start, batches = item
             frames = window.stop - window.start
+            weight = _STILL_WEIGHT * math.sqrt(len(series) / frames) if are_frames and frames > 1 else 1
             kernel(
                 *(
                     source[window],
@@ -120,8 +139,8 @@ class Shrinker:
                     places[batches],
                     len(places[batches]),
                 ),
-                *(frames, side, channels, are_frames, not coarse, level / math.sqrt(channels), cut),
-                *(_spatial_matrices(side), start, _work_space(frames, side)),
+                *(frames, side, channels, are_frames, change, level / math.sqrt(channels), cut, weight),
+                *(start, _work_space(frames, side)),
             )
 
         batches = chunks(len(places), max(1, _PIXELS_IN_A_TASK // (LANES * side**2)))
@@ -175,9 +194,10 @@ def _places(
 
 
 def _work_space(frames: int, side: int) -> np.ndarray:
-    """Two channels, their phases and the eigen-images; three temporal matrices; and room for single images."""
-    size = -(-frames // 4) * 4
-    return registers(5 * size * (side * side + 1) + 3 * size * size + 3 * (side + 2) ** 2 + 5 * LANES)
+    """Two channels, their phases, the components, and room for single pictures."""
+    return registers(
+        -(-frames // 4) * 4 * (5 * side * side + 5 + _LONGEST_WINDOW) + 5 * (side + 2) ** 2 + LANES
+    )
 
 
 @cache
@@ -187,23 +207,8 @@ def _dct(size: int) -> np.ndarray:
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
-def _in_every_lane(matrices: np.ndarray) -> np.ndarray:
-    lanes = registers(matrices.size)
-    lanes[...] = matrices.reshape(-1, 1)
-    return lanes
-
-
-@cache
-def _spatial_matrices(side: int) -> np.ndarray:
-    index = np.arange(side)
-    blurs = [np.exp(-0.5 * ((index[:, None] - index) / width) ** 2) for width in _PHASE_BLURS]
-    return _in_every_lane(
-        np.stack([_dct(side), _dct(side).T, *(blur / blur.sum(1, keepdims=True) for blur in blurs)])
-    )
-
-
 def _temporal_start(series: np.ndarray, level: float, are_frames: bool) -> np.ndarray:
-    """Where the search for a block's eigenvectors starts, strongest first: those of the whole series' magnitudes.
+    """Where the search for a block's components starts, strongest first: those of the whole series' magnitudes.
 
     Where noise leaves them open, slow ones are preferred. Components are in that order already.
     """
@@ -216,4 +221,6 @@ def _temporal_start(series: np.ndarray, level: float, are_frames: bool) -> np.nd
         slow = _dct(frames) * (1 - np.arange(frames) / frames)[:, None]
         start = np.linalg.eigh(rows @ rows.T / rows.shape[1] + _SLOWNESS * slow.T @ slow).eigenvectors.T[::-1]
         start = start * np.where(start.sum(1) < 0, -1, 1)[:, None]
-    return _in_every_lane(np.pad(start, (0, -frames % 4)))
+    padded = np.zeros((frames + -frames % 4,) * 2, np.float32)
+    padded[:frames, :frames] = start
+    return padded

@@ -24,7 +24,7 @@ _STEP = 1.3
 """Times 1 / ‖AᴴA‖."""
 _USUAL_DENSITY, _LEAST_DENSITY = 0.16, 0.1
 """Measurements for each pixel: where the best last level is the noise level itself, and where it stops falling."""
-_FIRST_LEVEL = 1.5
+_FIRST_LEVEL = 1.8
 """Of the signal that the start misses."""
 _MOST_VIEWS = 3.5
 """Measurements that share one place, as those of several coils do, undo some aliasing themselves. More add little."""
@@ -32,6 +32,8 @@ _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
 _PRECONDITIONED_PACE = 0.8
 """Of the iterations, for an operator that says it has evened out its density."""
+_SHARED_PACE, _SHARED_VIEWS = 0.7, 1.5
+"""Of the iterations, from this many measurements in one place on."""
 _MOST_ROUNDS = 4
 _MOST_SUBSPACE_ITERATIONS = 1000
 _SAFE_PEAKS = (1e-6, 1e6)
@@ -127,6 +129,7 @@ def solve(
     images, rank, unexplained = _start(problem, start, scale, level, rank, seed)
     descend = problem.descent(_STEP)
     pace = _PRECONDITIONED_PACE if getattr(operator, "preconditioned", False) else 1
+    pace *= _SHARED_PACE if _views(problem.operator) > _SHARED_VIEWS else 1
     history: list[Step] = []
 
     def observe(step: Step, series: Callable[[], np.ndarray]) -> None:
@@ -192,17 +195,24 @@ def _start(
 def _first_level(problem: SeriesProblem, unexplained: np.ndarray, noise: float) -> float:
     """From the signal in the `unexplained` measurements. Too low a level takes its aliasing for signal, for good."""
     operator = problem.operator
-    count, trace = int(operator.counts.sum()), float(operator.gains.sum()) * math.prod(operator.shape[1:])
-    if not trace:
-        return 0.0
-    views = min(max(count * operator.largest_eigenvalue / trace, 1), _MOST_VIEWS)
-    return _FIRST_LEVEL * math.sqrt(max(energy(unexplained) - count * noise**2, 0) / (trace * views))
+    signal, trace = max(energy(unexplained) - int(operator.counts.sum()) * noise**2, 0), _trace(operator)
+    return _FIRST_LEVEL * math.sqrt(signal / (trace * _views(operator))) if trace else 0.0
+
+
+def _views(operator: SeriesOperator) -> float:
+    """How many measurements share one place, from 1 to `_MOST_VIEWS`."""
+    views = int(operator.counts.sum()) * operator.largest_eigenvalue / (_trace(operator) or 1)
+    return min(max(views, 1), _MOST_VIEWS)
+
+
+def _trace(operator: SeriesOperator) -> float:
+    return float(operator.gains.sum()) * math.prod(operator.shape[1:])
 
 
 def last_level(problem: SeriesProblem, noise: float) -> float:
     """The noise that a gradient step lets into a pixel. It comes with every sample, so dense data have more."""
     norm = problem.operator.largest_eigenvalue or 1
-    density = max(float(problem.operator.gains.mean()) / norm, _LEAST_DENSITY)
+    density = max(float(problem.operator.gains.mean()) / norm / problem.seen_share, _LEAST_DENSITY)
     return max(noise * math.sqrt(density / _USUAL_DENSITY / norm), _LEAST_NOISE * problem.signal)
 
 

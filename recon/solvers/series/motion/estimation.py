@@ -10,6 +10,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from recon.compute.order import median
 from recon.compute.threads import chunks, parallel
 from recon.operators.series import energy
 from recon.solvers.series.motion.warping import Field, Warp
@@ -35,7 +36,7 @@ _FOLLOWS_BRIGHTNESS = 0.7
 """A pattern with this share of its course along that of the brightness is a change of contrast, not motion."""
 _STEEPEST, _SMOOTHINGS = 0.25, 20
 """Tissue may stretch or shear by this share."""
-_STEPS_AT_A_LEVEL = 3
+_STEPS_AT_A_LEVEL, _STEPS_FROM_A_START = 3, 2
 _QUANTILES = 1000
 _TAPS = 4
 _FEW_FRAMES = 128
@@ -65,7 +66,7 @@ def estimate_motion(series: np.ndarray, finest: int = 1, start: Field | None = N
     brightness = _courses_of_brightness(pyramid[-1])
     for index in reversed(range(1 if start else len(pyramid))):
         level = _Level(pyramid[index], finest << index, field, brightness)
-        for _ in range(_STEPS_AT_A_LEVEL):
+        for _ in range(_STEPS_FROM_A_START if start else _STEPS_AT_A_LEVEL):
             field = level.improve(field)
         if not level.explained(field) >= _LEAST_EXPLAINED:
             return None
@@ -228,7 +229,7 @@ def _local_contrast(frames: np.ndarray) -> np.ndarray:
 
     parallel(task, parts)
     mean = power.mean(0)
-    power += _FAINT_CONTRAST * np.median(mean[mean >= 1e-6 * mean.max()]) + 1e-4 * mean.mean() + 1e-12
+    power += _FAINT_CONTRAST * median(mean[mean >= 1e-6 * mean.max()]) + 1e-4 * mean.mean() + 1e-12
     return np.divide(detail, np.sqrt(power, out=power), out=detail)
 
 

@@ -30,7 +30,7 @@ class Follower:
         self._still, self._moving = (Shrinker(start.shape, seed + index, support) for index in range(2))
         self._field: Field | None = None
         self._warps: list[tuple[Warp, Warp]] = []
-        self._aligned = np.empty_like(start)  # untouched, and so without memory, unless something moves
+        self._change = np.empty_like(start)  # untouched, and so without memory, unless something moves
         self._calls = 0
 
     def look(self, images: np.ndarray, finest: int) -> None:
@@ -50,5 +50,5 @@ class Follower:
             self._still(series, out, level, coarse)
             return
         there, back = self._warps[self._calls % len(self._warps)]
-        self._moving(there(series, self._aligned), out, level, coarse)
-        back(np.subtract(out, self._aligned, out=self._aligned), out, onto=series)
+        self._moving(there(series, out), self._change, level, coarse, change=True)
+        back(self._change, out, onto=series)

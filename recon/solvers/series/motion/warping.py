@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from recon.compute.kernels.loader import LANES, kernels
+from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.threads import chunks, parallel
 
 _PHASES = 8  # as in compute/kernels/warp.py
-_SHARP_TAPS = 12
+_SHARP_TAPS = 8
 """Images from k-space have detail up to the last frequency, which a shorter filter blurs."""
 _EDGE_SLOPE = 0.25
 _TREMOR = 0.1
 """In pixels, as a root mean square over the frames."""
-_NUMBERS_IN_A_TASK = 1 << 16
+_NUMBERS_IN_A_TASK = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,10 @@ class Warp:
         ):  # the pass down the columns comes first, so it acts where the pass across will read
             shifts[:, :, 0] = field.at(shifts * np.array([0, -1], np.float32)[:, None, None])[:, :, 0]
         shifts = np.clip(np.nan_to_num(shifts / reduction), -max(like.shape[-2:]), max(like.shape[-2:]))
-        pixels = np.arange(-(-self._width // LANES) * LANES) // self._channels
-        left, across = _cells(self._first + self._slope * pixels, shifts.shape[-1])
-        spread = np.zeros((shifts.shape[-1], len(pixels)), np.float32)
-        spread[left, np.arange(len(pixels))], spread[left + 1, np.arange(len(pixels))] = 1 - across, across
-        self._shifts, self._spread = shifts.reshape(-1, *shifts.shape[2:]), spread
+        self._shifts = np.ascontiguousarray(shifts).reshape(-1, *shifts.shape[2:])
+        self._nodes = _nodes_of_registers(
+            self._width, self._channels, self._first, self._slope, shifts.shape[-1]
+        )
         self._margin = self._channels * (math.ceil(np.abs(shifts[:, :, 1]).max()) + taps // 2 + 1)
 
     def __call__(self, series: np.ndarray, out: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
@@ -98,16 +97,18 @@ class Warp:
         if len(self._shifts) != math.prod(self._shape[:-2]) or not all(map(self._fits, arrays)):
             raise ValueError("the series must be C-ordered, and like the one that the warp was made for")
         images = [array.reshape(len(self._shifts), -1) for array in arrays]
-        kernel, table = kernels().warp_images, _table(self._taps)
+        kernel, table, count = kernels().warp_images, _table(self._taps), len(self._nodes[0])
 
         def task(part: slice) -> None:
-            field = self._shifts[part].reshape(-1, len(self._spread)) @ self._spread
-            work = np.zeros(3 * field.shape[-1] + 2 * self._margin + 2 * LANES, np.float32)
             kernel(
                 *(array[part] for array in images),
                 *(part.stop - part.start, height, self._width, self._channels),
-                *(field, self._shifts.shape[2], self._first, self._slope),
-                *(table, self._taps, self._margin, onto is not None, work),
+                *(self._shifts[part], *self._shifts.shape[2:], self._first, self._slope, *self._nodes),
+                *(table, self._taps, self._margin, onto is not None),
+                *(
+                    np.empty(2 * count + 2, np.int64),
+                    registers(8 * count + self._taps + 11 + 2 * self._margin // LANES),
+                ),
             )
 
         parallel(task, chunks(len(self._shifts), _NUMBERS_IN_A_TASK // (height * self._width)))
@@ -122,6 +123,21 @@ def _cells(places: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     places = np.clip(places, 0, nodes - 1).astype(np.float32)
     before = np.minimum(np.floor(places), nodes - 2)
     return before.astype(np.intp), places - before
+
+
+@lru_cache(maxsize=16)
+def _nodes_of_registers(
+    width: int, channels: int, first: float, slope: float, nodes: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """For each register of a row of `width` numbers: its first node, and its lanes' shares of that many nodes."""
+    pixels = np.arange(-(-width // LANES) * LANES).reshape(-1, LANES) // channels
+    left, across = _cells(first + slope * pixels, nodes)
+    reach = int(np.ptp(left, axis=1).max()) + 2
+    firsts = np.minimum(left[:, 0], nodes - reach).astype(np.int64)
+    distances = (left + across)[:, None] - (firsts[:, None] + np.arange(reach))[..., None]
+    shares = registers(len(firsts) * reach)
+    shares[...] = np.maximum(1 - np.abs(distances), 0).reshape(shares.shape)
+    return firsts, shares, reach
 
 
 @cache
