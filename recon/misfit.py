@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from recon.compute.order import quantile
 from recon.containers.result import Misfit
 
 _MAP_WIDTH = 32
@@ -45,7 +46,7 @@ def judge(
     pairs = sum(math.sqrt(first * second) for first, second in pairwise(powers))
     return Misfit(
         ratio=math.sqrt(sum(powers) / total),
-        peak=float(np.quantile(where, 1 - WORST_CELLS)),
+        peak=quantile(where, 1 - WORST_CELLS),
         persistence=shared / pairs if pairs else 0.0,
         frames=tuple(np.sqrt(np.divide(powers, np.maximum(parts, 1e-12))).tolist()),
         where=where.astype(np.float32),

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from recon.compute.fft import ifftc
+from recon.compute.order import median, quantile
 from recon.containers.kspace import KSpace
 from recon.containers.result import Misfit
 from recon.misfit import WORST_CELLS, judge
@@ -49,7 +50,7 @@ class Diagnosis:
     def odd_frames(self) -> list[int]:
         """Those that fit far worse than the rest."""
         frames = np.array(self.misfit.frames)
-        return np.flatnonzero(frames > _ODD_FRAME * max(np.median(frames[frames > 0]), 1)).tolist()
+        return np.flatnonzero(frames > _ODD_FRAME * max(median(frames[frames > 0]), 1)).tolist()
 
 
 def diagnose(kspace: KSpace, predicted: np.ndarray, noise: float) -> Diagnosis:
@@ -65,7 +66,7 @@ def diagnose(kspace: KSpace, predicted: np.ndarray, noise: float) -> Diagnosis:
     counted = np.square(emphasis * np.float32(noise))
     misfit = judge(residual, 1, counted.mean((1, 2)), still=_still(kspace, residual, counted))
     # An estimate of the noise may be too high, and must not hide what stands out from the residual's own floor.
-    floor = min(1.0, _FLOOR_MARGIN * float(np.quantile(misfit.where, 0.25))) or 1.0
+    floor = min(1.0, _FLOOR_MARGIN * quantile(misfit.where, 0.25)) or 1.0
     signal = sum(energy(frame * own) for frame, own in zip(kspace.data, emphasis))
     samples = float(counted.sum(dtype=float)) * residual.shape[1]
     visits = max(samples / residual.shape[1] / math.prod(kspace.grid), 1)  # what the average has added up

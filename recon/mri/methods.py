@@ -14,7 +14,6 @@ from recon.mri.noise import estimate_noise
 from recon.mri.problem import Problem
 from recon.operators.series import SeriesOperator
 from recon.solvers.conjugate_gradient import conjugate_gradient
-from recon.solvers.series.factors import best_factors
 from recon.solvers.series.low_rank_plus_sparse import low_rank_plus_sparse
 from recon.solvers.series.solve import solve as solve_series
 from recon.solvers.solution import Callback, Solution, Step
@@ -28,7 +27,6 @@ class Outcome:
 
     images: np.ndarray
     choices: dict[str, Any] = field(default_factory=dict)
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
     history: tuple[Step, ...] = ()
     noise: float = 0.0
     """Standard deviation of one sample's noise."""
@@ -39,13 +37,10 @@ class Outcome:
 def solve(kspace: KSpace, *, noise: float | None = None, **options: Any) -> Outcome:
     """`solve_encoded` for prepared `kspace`, whose maps lie on its grid and have unit root-sum-of-squares.
 
-    The `noise` is estimated unless given, and the outcome's `arrays` hold the factors of its images.
+    The `noise` is estimated unless given.
     """
     noise = estimate_noise(kspace) if noise is None else noise
-    outcome = solve_encoded(*encode(kspace), noise, complete=is_complete(kspace), **options)
-    if "rank" not in outcome.choices:
-        return outcome
-    return replace(outcome, arrays=best_factors(outcome.images, outcome.choices["rank"]))
+    return solve_encoded(*encode(kspace), noise, complete=is_complete(kspace), **options)
 
 
 def solve_encoded(

@@ -169,7 +169,7 @@ def _estimate_maps(
     from recon.mri.coils.calibration import centre_of
     from recon.mri.coils.maps import estimate_maps
 
-    centre = centre_of(kspace)
+    centre = centre_of(kspace, quick=preset == "fast")
     # What is dropped here is missing from the magnitude too. Off the grid, coils are thinned once more afterwards.
     care = "thorough" if kspace.trajectory is not None and preset == "default" else preset
     mixing = _mixing(np.moveaxis(centre.data, 1, 0)[:, centre.mask], white, virtual_coils, care)

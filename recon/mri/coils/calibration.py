@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from recon.compute.fft import fftc, ifftc, plan, resize
+from recon.compute.order import median
 from recon.compute.threads import chunks, parallel, thread_count
 from recon.containers.kspace import KSpace, at_lines, line_table
 from recon.mri.trajectories.average import pooled
@@ -15,6 +17,7 @@ _WIDTH = {2: 112, 3: 40}
 """Of the centre of k-space that is used, for a slice and for a volume."""
 _WIDTH_OFF_GRID = 64
 """Spokes and spirals are densest at the centre, and a wider one gave no better maps."""
+_QUICK_WIDTH = 80
 _TRUST_POWER = 0.5
 """Between equal weights (0) and inverse variances (1), which would leave the fit badly conditioned."""
 
@@ -37,11 +40,14 @@ class Calibration:
     """Independent samples in each coil, at least 1."""
     drift: float = 0.0
     """The error that change over time leaves in the average, over the noise of one frame (both energies)."""
+    quick: bool = False
+    """Whether maps are to be found with less care."""
 
 
-def centre_of(kspace: KSpace, width: int | None = None) -> KSpace:
+def centre_of(kspace: KSpace, width: int | None = None, quick: bool = False) -> KSpace:
     """A copy of the scan at a resolution of at most `width` pixels."""
     usual = _WIDTH[len(kspace.grid)] if kspace.trajectory is None else _WIDTH_OFF_GRID
+    usual = min(usual, _QUICK_WIDTH) if quick else usual
     grid = tuple(min(length, width or usual) for length in kspace.grid)
     if kspace.trajectory is None:
         return _cartesian_centre(kspace, grid)
@@ -86,10 +92,10 @@ def time_average(centre: KSpace) -> Calibration:
     variance = blur(spread, counts.ndim) / np.maximum(blur(np.maximum(counts - 1, 0), counts.ndim), 1e-3)
     if not variance.any():
         return _on_grid(average, counts > 0)
-    noise = max(float(np.median(variance[variance > 0])), 1e-9 * float(variance.max()))
+    noise = max(median(variance[variance > 0]), 1e-9 * float(variance.max()))
     change = np.maximum(variance - noise, 0) * (1 - counts / frames) * (counts > 0)
     error = (noise + change) / np.maximum(counts, 1)
-    weights = (counts > 0) * np.minimum(1, np.median(error) / error) ** _TRUST_POWER
+    weights = (counts > 0) * np.minimum(1, median(error) / error) ** _TRUST_POWER
     drift = float(np.mean(change / np.maximum(counts, 1))) / noise
     return replace(_on_grid(average, weights), drift=drift)
 
@@ -103,9 +109,15 @@ def separate_lines(centre: KSpace) -> Calibration | None:
 def blur(array: np.ndarray, axes: int, passes: int = 1) -> np.ndarray:
     """The binomial filter (1, 2, 1) / 4, `passes` times along each of the last `axes` axes."""
     for length in array.shape[-axes:]:
-        once = (2 * np.eye(length) + np.eye(length, k=1) + np.eye(length, k=-1)).astype(np.float32) / 4
-        array = np.tensordot(array, np.linalg.matrix_power(once, passes), (-axes, 0))
+        array = np.tensordot(array, binomial(length, passes), (-axes, 0))
     return array
+
+
+@lru_cache(maxsize=16)
+def binomial(length: int, passes: int) -> np.ndarray:
+    """The matrix of `blur` along one axis."""
+    once = (2 * np.eye(length) + np.eye(length, k=1) + np.eye(length, k=-1)).astype(np.float32) / 4
+    return np.linalg.matrix_power(once, passes)
 
 
 def _on_grid(samples: np.ndarray, weights: np.ndarray) -> Calibration:

@@ -3,24 +3,35 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from recon.compute.order import quantile
 from recon.compute.threads import chunks, parallel
-from recon.mri.coils.calibration import blur
-from recon.mri.coils.mixing import combine, normalised
+from recon.mri.coils.calibration import binomial
+from recon.mri.coils.mixing import interpolated, normalised
 
-_BLOCK = {2: 32, 3: 20}
-_KERNEL = {2: 6, 3: 4}
-_KNOTS = {2: 40, 3: 14}
-"""The eigenproblem is solved at this many places along each axis. Maps are smooth in between."""
 _SIGNAL_SHARE = 1e-4
 _NOISE_MARGIN = 5
-_MANY_DIRECTIONS = 400
+_MANY_DIRECTIONS = 250
 _QUARTILE_OF_NOISE = 0.4
 """Of the weaker eigenvalues' mean, with about as many patches as directions (Marchenko and Pastur)."""
 _SETTLING_SWEEPS = 5
+
+
+class _Sizes(NamedTuple):
+    block: int
+    kernel: int
+    knots: int
+    """The eigenproblem is solved at this many places along each axis. Maps are smooth in between."""
+
+
+_SIZES = {2: _Sizes(32, 6, 40), 3: _Sizes(20, 4, 14)}
+_QUICK_SIZES = _SIZES | {2: _Sizes(26, 5, 28)}
+"""They serve one set of maps as well, and two sets less well."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Espirit:
         """(*places, coil, coil), for places along each axis in fields of view from its centre."""
         return _at(self.kernel, places)
 
+    @cached_property
     def maps(self) -> np.ndarray:
         """The leading eigenvectors (coil, *knots) with a smooth phase, for `interpolate`."""
         return with_smooth_phase(np.moveaxis(self.vectors[..., 0], -1, 0), self.trust(0))
@@ -47,14 +59,15 @@ class Espirit:
         return self.values[..., index].clip(0) ** 16 + 1e-4
 
 
-def espirit(samples: np.ndarray, known: np.ndarray) -> Espirit | None:
+def espirit(samples: np.ndarray, known: np.ndarray, quick: bool = False) -> Espirit | None:
     """From k-space (coil, [z,] y, x), trusted where `known`. `None` if it has too many holes.
 
     Small patches of k-space span a subspace. At each place, the coils' sensitivities are the leading
     eigenvector of the projection on that subspace, seen in image space.
     """
-    block = _around_peak(samples, _BLOCK[known.ndim])
-    patches = _patches(samples[:, *block], known[block])
+    sizes = (_QUICK_SIZES if quick else _SIZES)[known.ndim]
+    block = _around_peak(samples, sizes.block)
+    patches = _patches(samples[:, *block], known[block], sizes.kernel)
     if patches is None:
         return None
     kernel = _signal_projection(patches)
@@ -62,7 +75,7 @@ def espirit(samples: np.ndarray, known: np.ndarray) -> Espirit | None:
         lags = np.subtract.outer(np.arange(width), np.arange(width))[..., None] == np.arange(1 - width, width)
         kernel = np.tensordot(kernel, lags / np.float32(width), ((1, 2 + known.ndim - done), (0, 1)))
     kernel = np.ascontiguousarray(np.moveaxis(kernel, (0, 1), (-2, -1)))
-    operators = _at(kernel, [_knots(known.ndim)] * known.ndim)
+    operators = _at(kernel, [_knots(sizes.knots)] * known.ndim)
     pairs = parallel(lambda rows: np.linalg.eigh(operators[rows]), chunks(len(operators), 5))
     values, vectors = map(np.concatenate, zip(*pairs))
     return Espirit(kernel, values[..., ::-1] / values.max(), vectors[..., ::-1])
@@ -75,12 +88,8 @@ def interpolate(maps: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
 
 def resample(pictures: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """(any, *knots) as (any, *grid), by linear interpolation."""
-    knots = _knots(len(grid))
-    for length in grid:
-        places = (np.arange(length) - length // 2) / length
-        weights = np.stack([np.interp(places, knots, one) for one in np.eye(len(knots))])
-        pictures = np.tensordot(pictures, weights.astype(pictures.dtype), (1, 0))
-    return pictures
+    knots = list(map(_knots, pictures.shape[1:]))
+    return interpolated(pictures, knots, [(np.arange(length) - length // 2) / length for length in grid])
 
 
 def _at(kernel: np.ndarray, places: Sequence[np.ndarray]) -> np.ndarray:
@@ -92,8 +101,8 @@ def _at(kernel: np.ndarray, places: Sequence[np.ndarray]) -> np.ndarray:
     return kernel
 
 
-def _knots(dimensions: int) -> np.ndarray:
-    return np.linspace(-0.5, 0.5, _KNOTS[dimensions])
+def _knots(count: int) -> np.ndarray:
+    return np.linspace(-0.5, 0.5, count)
 
 
 def _around_peak(samples: np.ndarray, width: int) -> tuple[slice, ...]:
@@ -103,9 +112,9 @@ def _around_peak(samples: np.ndarray, width: int) -> tuple[slice, ...]:
     return tuple(slice(start, start + width) for start in starts)
 
 
-def _patches(samples: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+def _patches(samples: np.ndarray, known: np.ndarray, widest: int) -> np.ndarray | None:
     """(patch, coil, *kernel) of all patches without a hole, for the largest kernel that has enough of them."""
-    for width in range(_KERNEL[known.ndim], 2, -1):
+    for width in range(widest, 2, -1):
         kernel = tuple(min(width, (length + 1) // 2) for length in known.shape)
         whole = sliding_window_view(known, kernel).all(axis=tuple(range(known.ndim, 2 * known.ndim)))
         shifts = [whole.sum(axis).max() for axis in range(known.ndim)]
@@ -122,7 +131,7 @@ def _signal_projection(patches: np.ndarray) -> np.ndarray:
     signal = _leading_signal(covariance, len(rows))
     if signal is None:
         values, vectors = np.linalg.eigh(covariance)
-        signal = vectors[:, values >= _threshold(values, np.quantile(values[-len(rows) :], 0.25))]
+        signal = vectors[:, values >= _threshold(values, quantile(values[-len(rows) :], 0.25))]
     return (signal @ signal.conj().T).reshape(2 * patches.shape[1:])
 
 
@@ -153,7 +162,13 @@ def with_smooth_phase(maps: np.ndarray, trust: np.ndarray) -> np.ndarray:
     places = np.indices(trust.shape)
     centre = np.rint([np.average(axis, weights=trust) for axis in places])
     rings = np.ceil(np.linalg.norm(places.T - centre, axis=-1)).T
+    turned = np.array(
+        np.moveaxis(maps, 0, -1), np.complex64, order="C"
+    )  # blurs are quickest with the coils last
+    blurs = [binomial(length, 3) for length in trust.shape]
     for ring in range(1, int(rings.max()) + _SETTLING_SWEEPS):
-        around = blur(maps * (trust * (rings < ring)), trust.ndim, passes=3)
-        maps = maps * np.exp(-1j * np.angle(combine(around, maps)))
-    return maps
+        around = turned.view(np.float32) * (trust * (rings < ring)).astype(np.float32)[..., None]
+        for axis, matrix in enumerate(blurs):
+            around = (matrix @ around.reshape(*trust.shape[: axis + 1], -1)).reshape(around.shape)
+        turned *= np.exp(-1j * np.angle(np.vecdot(around.view(np.complex64), turned)))[..., None]
+    return np.ascontiguousarray(np.moveaxis(turned, -1, 0))

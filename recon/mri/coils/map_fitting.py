@@ -14,12 +14,12 @@ import numpy as np
 from recon.compute.fft import ifftc
 from recon.mri.coils.calibration import Calibration
 from recon.mri.coils.mixing import combine, normalised
-from recon.mri.coils.polynomials import Polynomials, legendre
+from recon.mri.coils.polynomials import Polynomials, on_grid
 from recon.solvers.conjugate_gradient import conjugate_gradient
 
 _ORDERS = {2: (8, 12, 17, 24, 32), 3: (7, 11, 15)}
 """Tried in turn. Terms of this total degree are halved, and each further degree costs 3 times as much."""
-_STEPS = 6
+_STEPS, _QUICK_STEPS = 5, 3
 _MOMENTUM = 0.6
 _DIMINISHING = 1.5
 """Each order gains less than the last, by at least this factor, so one that could not pay is not tried."""
@@ -50,7 +50,7 @@ def fit_image(calibration: Calibration, maps: np.ndarray) -> Fit:
         lambda images: gathered(calibration.normal(spread(images))),
         gathered(calibration.back_projection),
         start=gathered(ifftc(calibration.samples, range(1, sets.ndim - 1))),
-        iterations=_STEPS,
+        iterations=_steps(calibration),
     )
     return _judged(calibration, maps, spread(images))
 
@@ -75,23 +75,24 @@ def fit_polynomials(calibration: Calibration, start: Fit) -> tuple[np.ndarray, F
 
 def evaluate(coefficients: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """The polynomial maps as (coil, *grid), with unit root-sum-of-squares."""
-    maps = coefficients
-    for length in grid:
-        maps = np.tensordot(maps, legendre(length, maps.shape[1]).astype(np.float32), (1, 1))
-    return normalised(maps)
+    return normalised(on_grid(coefficients, grid))
 
 
 def _refit(calibration: Calibration, start: Fit, order: int) -> tuple[np.ndarray, Fit]:
     """Projected gradient descent on the coil images, which must be one image times polynomials of `order`."""
     maps, coil_images, last = start.maps, start.coil_images, start.coil_images
     polynomials = Polynomials(maps.shape[1:], order)
-    for _ in range(_STEPS):
+    for _ in range(_steps(calibration)):
         ahead = coil_images + _MOMENTUM * (coil_images - last)
         stepped = ahead + calibration.back_projection - calibration.normal(ahead)
         coefficients = polynomials.by_degree(polynomials.regress(stepped, combine(maps, stepped)))
         maps = evaluate(coefficients, maps.shape[1:])
         last, coil_images = coil_images, maps * combine(maps, stepped)
     return coefficients, _judged(calibration, maps, coil_images)
+
+
+def _steps(calibration: Calibration) -> int:
+    return _QUICK_STEPS if calibration.quick else _STEPS
 
 
 def _judged(calibration: Calibration, maps: np.ndarray, coil_images: np.ndarray) -> Fit:

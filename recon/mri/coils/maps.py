@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.compute.fft import fftc, ifftc, resize
+from recon.compute.order import quantile
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, warn
 from recon.mri.coils.calibration import Calibration, centre_of, separate_lines, time_average
 from recon.mri.coils.espirit import Espirit, espirit, interpolate
 from recon.mri.coils.joint import fit_jointly
 from recon.mri.coils.map_fitting import Fit, evaluate, fit_image, fit_polynomials
-from recon.mri.coils.mixing import normalised
+from recon.mri.coils.mixing import FEWEST_COILS_FOR_TWO_SETS, normalised
 from recon.mri.coils.sets import map_sets
 from recon.mri.methods import solve
 from recon.mri.sampling import distance_from_centre
@@ -31,8 +32,6 @@ _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
 
-_FEWEST_COILS_FOR_TWO_SETS = 3
-"""Two sets explain anything that two coils see."""
 _FOLDED_EIGENVALUE = 0.9
 _DEEP_RIM, _DEEP_AREA = 0.17, 0.02
 """Two places seen this far inside are a fold. Nearer the edge, polynomials may explain them: they are not periodic."""
@@ -57,12 +56,12 @@ def estimate_maps(
 
     They are (coil, *grid), or (set, coil, *grid) if one set cannot explain a Cartesian scan or `sets` asks for more.
     """
-    sets = sets if centre.trajectory is None else 1
+    sets, quick = sets if centre.trajectory is None else 1, preset == "fast"
     whole = _scaled(centre)
     centre = _strongest_frames(whole)
     average, lines = time_average(centre), separate_lines(centre)
     if lines is not None and _neighbouring(lines) > _neighbouring(average):
-        return _calibrate(lines, sets).on(grid), "from the calibration lines"
+        return _calibrate(replace(lines, quick=quick), sets).on(grid), "from the calibration lines"
     if not average.energy:
         raise InputError("the centre of k-space holds no signal to estimate coil maps from; give --maps")
     if not _neighbouring(average):
@@ -70,9 +69,9 @@ def estimate_maps(
             "no two neighbouring lines near the centre of k-space were ever measured, so the estimated "
             "coil maps cannot undo the aliasing; give --maps"
         )
-    found, tried = _calibrate(average, sets), False
+    found, tried = _calibrate(replace(average, quick=quick), sets), False
     for limit in _DRIFT_LIMITS:
-        if average.drift <= limit or preset == "fast":
+        if average.drift <= limit or quick:
             break
         if found.order and not tried:
             coefficients, tried = fit_jointly(whole, found.on, found.order), True
@@ -84,40 +83,41 @@ def estimate_maps(
 
 def _calibrate(calibration: Calibration, sets: int | None) -> _Found:
     """ESPIRiT's maps, polynomials fitted from them, or two sets: whichever explain the calibration best."""
-    found, grid = espirit(calibration.samples, calibration.known), calibration.known.shape
+    found, grid = espirit(calibration.samples, calibration.known, calibration.quick), calibration.known.shape
     if sets is not None and sets > 1:
         if found is None:
             raise InputError(
                 "several sets of maps need a block of neighbouring lines at the centre; drop --map-sets"
             )
-        return _Found(partial(map_sets, found, sets))
-    knots = None if found is None else found.maps()
+        return _Found(map_sets(found, sets, calibration.quick))
+    knots = None if found is None else found.maps
     start = fit_image(
         calibration, _blurred_coil_images(calibration) if knots is None else interpolate(knots, grid)
     )
-    folded = math.inf if sets or found is None else _misfit_if_folded(calibration, found, start)
-    if found is not None and folded < math.inf and _doubly_seen(found, _DEEP_RIM).mean() > _DEEP_AREA:
-        return _Found(partial(map_sets, found, 2))
+    two, folded = (None, math.inf) if sets or found is None else _if_folded(calibration, found, start)
+    if found and two and _doubly_seen(found, _DEEP_RIM).mean() > _DEEP_AREA:
+        return _Found(two)
     coefficients, fitted = fit_polynomials(calibration, start)
-    if found is not None and folded < _SECOND_SET_MARGIN * fitted.misfit:
-        return _Found(partial(map_sets, found, 2))
+    if two and folded < _SECOND_SET_MARGIN * fitted.misfit:
+        return _Found(two)
     order = max(coefficients.shape[1:]) - 1
     if knots is not None and start.misfit < _ESPIRIT_MARGIN * fitted.misfit:
         return _Found(partial(interpolate, knots), order)
     return _Found(partial(evaluate, coefficients), order)
 
 
-def _misfit_if_folded(calibration: Calibration, found: Espirit, one_set: Fit) -> float:
-    """What two sets leave, if clearly less than `one_set`; else infinity. The cheap signs come first."""
+def _if_folded(calibration: Calibration, found: Espirit, one_set: Fit) -> tuple[MapsOnGrid | None, float]:
+    """Two sets and what they leave, if that is clearly less than `one_set`. The cheap signs come first."""
     coils, least_gain = len(calibration.samples), _SECOND_SET_ENERGY * calibration.energy
-    if coils < _FEWEST_COILS_FOR_TWO_SETS or one_set.misfit < least_gain or not _doubly_seen(found).any():
-        return math.inf
+    if coils < FEWEST_COILS_FOR_TWO_SETS or one_set.misfit < least_gain or not _doubly_seen(found).any():
+        return None, math.inf
     if _evenness(calibration.back_projection - calibration.normal(one_set.coil_images)) > _SECOND_SET_MARGIN:
-        return math.inf
-    misfit = fit_image(calibration, map_sets(found, 2, calibration.known.shape)).misfit
+        return None, math.inf
+    two = map_sets(found, 2, calibration.quick)
+    misfit = fit_image(calibration, two(calibration.known.shape)).misfit
     by_chance = 1 - _doubly_seen(found).mean() / (coils - 1)
     limit = min(_SECOND_SET_MARGIN * by_chance * one_set.misfit, one_set.misfit - least_gain)
-    return misfit if misfit < limit else math.inf
+    return (two, misfit) if misfit < limit else (None, math.inf)
 
 
 def _doubly_seen(found: Espirit, rim: float = 0.05) -> np.ndarray:
@@ -129,7 +129,7 @@ def _doubly_seen(found: Espirit, rim: float = 0.05) -> np.ndarray:
 def _evenness(residual: np.ndarray) -> float:
     """The share of `residual` (coil, [z,] y, x) that is spread evenly over the rows. A fold adds to some of them."""
     rows = np.square(np.abs(residual)).sum((0, -1))
-    return float(np.quantile(rows, 0.3) / (rows.mean() or 1))
+    return float(quantile(rows, 0.3) / (rows.mean() or 1))
 
 
 def _scaled(centre: KSpace) -> KSpace:

@@ -1,9 +1,13 @@
 """Smooth pictures as sums of Legendre polynomials, with a price on their degree."""
 
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+
+from recon.mri.coils.mixing import separable
 
 
 class Polynomials:
@@ -24,24 +28,30 @@ class Polynomials:
 
     def pictures(self, coefficients: np.ndarray) -> np.ndarray:
         """(any, *grid)."""
-        pictures = self.by_degree(coefficients)
-        for basis in self._bases:
-            pictures = np.tensordot(pictures, basis.astype(np.float32), (1, 1))
-        return pictures
+        return on_grid(self.by_degree(coefficients), [len(basis) for basis in self._bases])
 
     def moments(self, pictures: np.ndarray) -> np.ndarray:
         """The adjoint of `pictures`."""
-        for basis in self._bases:
-            pictures = np.tensordot(pictures, basis.astype(np.float32), (1, 0))
-        return pictures[:, *self._terms]
+        return separable(pictures, [basis.T for basis in self._bases])[:, *self._terms]
 
     def normal_matrix(self, weights: np.ndarray) -> np.ndarray:
         """(term, term) of a fit whose pixels count by `weights` (*grid), with the prices on its diagonal."""
         gram = weights = weights.astype(float)
-        for basis in self._bases:
-            gram = np.tensordot(gram, basis[:, :, None] * basis[:, None], (0, 0))
-        gram = gram[tuple(index for degree in self._terms for index in (degree[:, None], degree))]
-        return gram + np.diag(weights.sum() * self.prices + 1e-30)
+        products, places = self._pairs
+        for along in products:
+            gram = np.tensordot(gram, along, (0, 0))
+        return gram.take(places) + np.diag(weights.sum() * self.prices + 1e-30)
+
+    @cached_property
+    def _pairs(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each axis, the products (pixel, pair) of two polynomials; and where each two terms lie among them."""
+        products, places = [], np.zeros((), int)
+        for basis, degrees in zip(self._bases, self._terms):
+            high, low = np.tril_indices(basis.shape[1])
+            products.append(basis[:, high] * basis[:, low])
+            larger, smaller = np.maximum.outer(degrees, degrees), np.minimum.outer(degrees, degrees)
+            places = places * len(high) + larger * (larger + 1) // 2 + smaller
+        return products, places
 
     def regress(self, coil_images: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The coefficients a that minimise ‖image · polynomials(a) − coil_images‖² plus their price."""
@@ -50,6 +60,12 @@ class Polynomials:
         return solved.view(complex).T.astype(np.complex64)
 
 
+def on_grid(table: np.ndarray, grid: Sequence[int]) -> np.ndarray:
+    """The pictures (any, *grid) of coefficients (any, *degrees)."""
+    return separable(table, list(map(legendre, grid, table.shape[1:])))
+
+
+@lru_cache(maxsize=32)
 def legendre(length: int, count: int) -> np.ndarray:
     """(pixel, degree): Legendre polynomials of unit mean square across the field of view."""
     places = 2 * (np.arange(length) - length // 2) / length

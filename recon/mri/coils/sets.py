@@ -3,6 +3,8 @@
 A body that is larger than the field of view folds over. The coil images are then Σₘ Sₘxₘ, with one image for each set.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from recon.compute.threads import chunks, parallel
@@ -20,8 +22,8 @@ _FAINTEST_SET = 0.05
 """Of the maps' peak. Where less than this is left of a further set, it is dropped."""
 
 
-def map_sets(found: Espirit, count: int, grid: tuple[int, ...]) -> np.ndarray:
-    """`count` sets (set, coil, *grid), orthonormal at each pixel where they are not zero.
+def map_sets(found: Espirit, count: int, quick: bool = False) -> Callable[[tuple[int, ...]], np.ndarray]:
+    """A function that gives `count` sets (set, coil, *grid) on any grid, orthonormal wherever they are not zero.
 
     Where two eigenvalues are near 1, any mix of their eigenvectors is one too. The first set takes the mix that
     goes on most smoothly from the middle of the picture, so that each image shows one layer of the body.
@@ -30,10 +32,16 @@ def map_sets(found: Espirit, count: int, grid: tuple[int, ...]) -> np.ndarray:
     knots = [with_smooth_phase(first, found.trust(0))]
     for index in range(1, count):
         knots.append(_smooth_across_the_edge(_beside(found, first, index), found.trust(index)))
-    sets = _polished(np.stack([interpolate(own, grid) for own in knots]), found)
-    for index in range(1, count):
-        sets[index] *= resample(found.values[None, ..., index], grid)[0] > _SUPPORT
-    return sets
+
+    def on(grid: tuple[int, ...]) -> np.ndarray:
+        sets = _polished(
+            np.stack([interpolate(own, grid) for own in knots]), found, 1 if quick else _POLISHING_STEPS
+        )
+        for index in range(1, count):
+            sets[index] *= resample(found.values[None, ..., index], grid)[0] > _SUPPORT
+        return sets
+
+    return on
 
 
 def orthonormal_sets(sets: np.ndarray, faintest: float = _FAINTEST_SET) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +69,7 @@ def _carried_outwards(found: Espirit) -> np.ndarray:
         np.moveaxis(found.values / np.maximum(found.values[..., :1], 1e-9), -3, 0).clip(0) ** _SELECTIVITY
     )
     middle = len(vectors) // 2
-    rows = np.moveaxis(found.maps(), (0, -2), (-1, 0)).copy()
+    rows = np.moveaxis(found.maps, (0, -2), (-1, 0)).copy()
     for row in (*range(middle + 1, len(rows)), *range(middle - 1, -1, -1)):
         before = np.moveaxis(rows[row - np.sign(row - middle)], -1, 0)
         before = np.moveaxis(blur(before, before.ndim - 1), 0, -1)
@@ -87,7 +95,7 @@ def _smooth_across_the_edge(maps: np.ndarray, trust: np.ndarray) -> np.ndarray:
     return np.concatenate([maps, maps[..., :1, :]], -2)  # the first and last knots are one place
 
 
-def _polished(sets: np.ndarray, found: Espirit) -> np.ndarray:
+def _polished(sets: np.ndarray, found: Espirit, steps: int) -> np.ndarray:
     """Subspace iterations at every pixel: between knots, interpolation mixes vectors that do not belong together."""
     _, coils, *grid = sets.shape
     places = [(np.arange(length) - length // 2) / length for length in grid]
@@ -95,7 +103,7 @@ def _polished(sets: np.ndarray, found: Espirit) -> np.ndarray:
     def polish(rows: slice) -> np.ndarray:
         operator = np.ascontiguousarray(found.operator([places[0][rows], *places[1:]]))
         vectors = sets[:, :, rows]
-        for _ in range(_POLISHING_STEPS):
+        for _ in range(steps):
             moved = operator @ np.ascontiguousarray(np.moveaxis(vectors, (0, 1), (-1, -2)))
             vectors = orthonormal_sets(np.moveaxis(moved, (-1, -2), (0, 1)), faintest=1e-6)[0]
         return vectors

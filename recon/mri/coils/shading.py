@@ -3,6 +3,7 @@
 import numpy as np
 
 from recon.mri.coils.calibration import blur
+from recon.mri.coils.mixing import interpolated
 
 _COARSE = 48
 """Shading is smooth, so it is found on at most this many pixels along each axis."""
@@ -41,9 +42,5 @@ def evening(images: np.ndarray, maps: np.ndarray) -> np.ndarray:
 
 
 def _resampled(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    for length in shape:
-        old, new = ((np.arange(size) + 0.5) / size for size in (len(picture), length))
-        picture = np.tensordot(
-            picture, np.stack([np.interp(new, old, one) for one in np.eye(len(old))]), (0, 0)
-        )
-    return picture
+    old, new = ([(np.arange(size) + 0.5) / size for size in sizes] for sizes in (picture.shape, shape))
+    return interpolated(picture[None], old, new)[0]

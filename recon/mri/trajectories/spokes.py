@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon.compute.order import median
 from recon.containers.kspace import KSpace
 
 _SHORTEST_SIDE = 6
@@ -73,4 +74,4 @@ def find_spokes(kspace: KSpace) -> Spokes | None:
         return None
     pairs = (np.stack([value.real, value.imag], axis=1).astype(float) for value in (origin, step))
     spokes = Spokes(frame, readout, middle, side, *pairs)[good]
-    return spokes[spokes.side >= 0.9 * np.median(spokes.side)]
+    return spokes[spokes.side >= 0.9 * median(spokes.side)]

@@ -9,6 +9,7 @@ import numpy as np
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, warn
 from recon.mri.coils.columns import compress_columns
+from recon.mri.coils.mixing import FEWEST_COILS_FOR_TWO_SETS
 from recon.mri.coverage import is_complete
 from recon.mri.diagnosis import Diagnosis, complaint, diagnose
 from recon.mri.encoding import encode, predict
@@ -23,7 +24,7 @@ from recon.options.mri import MriOptions
 
 _FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
 """The others are not meant to explain the data."""
-_USUAL_ITERATIONS = {"default": 45, "fast": 9}
+_USUAL_ITERATIONS = {"default": 32, "fast": 9}
 _CLEARLY_BETTER = 0.75
 _RESIDUAL_MARGIN = 2.0
 
@@ -119,7 +120,8 @@ def _attempt(
 def _with_second_set(kspace: KSpace, options: MriOptions, first: Attempt) -> Attempt:
     """The better of `first` and an attempt with two sets of maps, if its residual calls for one."""
     assert first.diagnosis is not None
-    may_help = kspace.trajectory is None and len(first.prepared.gain) == 1 and first.kspace.data.shape[1] > 2
+    coils, sets = first.kspace.data.shape[1], len(first.prepared.gain)
+    may_help = kspace.trajectory is None and sets == 1 and coils >= FEWEST_COILS_FOR_TWO_SETS
     if not may_help or not first.diagnosis.asks_for_a_set:
         return first
     try:

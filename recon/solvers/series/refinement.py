@@ -26,7 +26,7 @@ _LOOKS = ((0.1, 2), (0.3, 1), (0.55, 1))
 _ITERATIONS_FOR_EACH_LOOK, _EARLIEST_LOOK = 8, 3
 _COARSE_SHARE = 0.3
 _UNSETTLED_ITERATIONS = 8
-_AVERAGED_SHARE = 0.5
+_AVERAGED_SHARE = 0.45
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
 _NUMBERS_IN_A_TASK = 1 << 18
 
@@ -121,8 +121,8 @@ def iterations_for(first: float, last: float) -> int:
 
 
 def _looks(iterations: int) -> dict[int, int]:
-    """Before which iterations motion is estimated, and how finely. Each look costs about as much as an iteration."""
-    affordable = _LOOKS[: iterations // _ITERATIONS_FOR_EACH_LOOK]
+    """Before which iterations motion is estimated, and how finely. Each look costs several iterations."""
+    affordable = _LOOKS[: max(iterations - _EARLIEST_LOOK, 0) // _ITERATIONS_FOR_EACH_LOOK]
     return {max(round(share * iterations), _EARLIEST_LOOK): finest for share, finest in affordable}
 
 

@@ -24,8 +24,10 @@ _STEP = 1.3
 """Times 1 / ‖AᴴA‖."""
 _USUAL_DENSITY, _LEAST_DENSITY = 0.16, 0.1
 """Measurements for each pixel: where the best last level is the noise level itself, and where it stops falling."""
-_FIRST_LEVEL = 1.8
+_FIRST_LEVEL = 2.4
 """Of the signal that the start misses."""
+_HURRY_POWER = 0.6
+"""A run that is cut short has no time to come down from so high: its first level falls with this power of its share."""
 _MOST_VIEWS = 3.5
 """Measurements that share one place, as those of several coils do, undo some aliasing themselves. More add little."""
 _LEAST_NOISE = 1e-3
@@ -139,13 +141,15 @@ def solve(
 
     def refined(images: np.ndarray, level: float, first_level: float) -> Refined:
         last = last_level(problem, level)
+        wanted = round(pace * iterations_for(first_level, strength * last))
+        hurry = min((max_iterations or wanted) / wanted, 1) ** _HURRY_POWER
         return refine(
             descend,
             images,
             last,
             strength=strength,
-            iterations=round(pace * iterations_for(first_level, strength * last)),
-            first_level=max(3 * last, first_level),
+            iterations=wanted,
+            first_level=max(3 * last, first_level * hurry),
             max_iterations=max_iterations and max_iterations - len(history),
             tolerance=tolerance or 0.0,
             prior=denoise,

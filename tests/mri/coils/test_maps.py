@@ -29,7 +29,7 @@ def unexplained(maps, true_maps, images):
 def test_espirit_alone_finds_the_maps():
     images = blobs(1, GRID)
     scan = cartesian(images, COILS, noise=0.005)
-    assert unexplained(interpolate(espirit(scan.data[0], scan.mask[0]).maps(), GRID), COILS, images) < 0.01
+    assert unexplained(interpolate(espirit(scan.data[0], scan.mask[0]).maps, GRID), COILS, images) < 0.01
 
 
 def test_maps_have_unit_norm_everywhere_and_leave_the_image_phase_smooth():
