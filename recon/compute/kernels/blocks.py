@@ -30,7 +30,7 @@ from recon.compute.kernels.loader import LANES
 from recon.compute.kernels.pictures import from_spectrum, smooth_phase, to_spectrum
 
 _IMAGINARY_CUT, _IMAGINARY_WEIGHT = 0.08, 1.5
-_REST_CUT = 3.0
+_REST_CUT = 2.0
 """Times the cut: the power in what is left of a block, below which no more components are sought."""
 _REST_WEIGHT = 1.1
 _frame_phase, _still_phase = smooth_phase(3.0), smooth_phase(2.0)

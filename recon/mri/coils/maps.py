@@ -28,6 +28,7 @@ _DRIFT_LIMITS = (0.25, 0.5)
 maps that are fitted with the series do better."""
 _CANCELLING = 2.5
 """Half of the frames serve alone if their average has this many times the energy of the whole one."""
+_COHERENT = 0.9
 _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
@@ -146,6 +147,8 @@ def _strongest_frames(centre: KSpace) -> KSpace:
     if frames < 4:
         return centre
     core = centre_of(centre, 16)
+    if core.trajectory is not None and _coherence(core) > _COHERENT:  # gridding the halves would cost more
+        return centre
     whole, best = time_average(core), slice(None)
     strongest = _CANCELLING * energy(whole.samples)
     for half in (slice(None, frames // 2), slice(frames // 2, None)):
@@ -153,6 +156,14 @@ def _strongest_frames(centre: KSpace) -> KSpace:
         if energy(average.samples) > strongest and _neighbouring(average) >= 0.8 * _neighbouring(whole):
             strongest, best = energy(average.samples), half
     return centre.frames(best)
+
+
+def _coherence(core: KSpace) -> float:
+    """From 0 to 1: how well the frames of a scan off the grid agree in phase at the very centre of k-space."""
+    assert core.trajectory is not None
+    innermost = core.mask & (np.abs(core.trajectory * core.grid).max(-1) <= 0.5)
+    sums = np.sum(core.data * innermost[:, None], (2, 3))
+    return float(np.linalg.norm(sums.sum(0)) / (np.linalg.norm(sums, axis=1).sum() or 1))
 
 
 def _without_motion(centre: KSpace, maps_on: MapsOnGrid) -> KSpace:

@@ -79,7 +79,7 @@ def _check_table(readouts: Readouts) -> None:
 def _parts(rows: np.ndarray, encoding: Encoding, time: str) -> list[tuple[list[str], np.ndarray]]:
     """The rows of each output file, and the words of its label."""
     apart = {name: rows[name] for name in ("set", *TIME_COUNTERS) if name != time}
-    if encoding.encoded.matrix[0] > 1:
+    if encoding.encoded.matrix[0] > 1 or is_stack(rows, encoding):
         apart["slab"] = rows["slice"]
     else:
         apart["orientation"] = orientation_groups(rows)

@@ -111,8 +111,7 @@ class CoilFourier(SeriesOperator):
                     np.vdot(image, back[frame, columns]).real
                 )
                 gradient *= length
-                np.subtract(image, gradient, out=gradient)
-                self._by_column(series[frame])[columns] = gradient
+                np.subtract(image, gradient, out=self._by_column(series[frame])[columns])
                 return misfit
 
             return sum(self._sweep(len(series), series, self._weigh(self._filters), move))
@@ -168,9 +167,8 @@ class CoilFourier(SeriesOperator):
                 if finish:
                     transform.backward()
                     pixels *= self._conjugate_maps[coils, columns]
-                    combined = (
-                        pixels.sum(0) if combined is None else np.add(combined, pixels.sum(0), out=combined)
-                    )
+                    part = pixels[0] if len(self.maps) == 1 else pixels.sum(0)
+                    combined = part if combined is None else np.add(combined, part, out=combined)
             return finish(index, columns, image, combined) if finish else None
 
         return parallel(task, [(columns, index) for columns in self._strips for index in range(count)])

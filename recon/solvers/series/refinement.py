@@ -26,7 +26,7 @@ _LOOKS = ((0.1, 2), (0.3, 1), (0.55, 1))
 _ITERATIONS_FOR_EACH_LOOK, _EARLIEST_LOOK = 8, 3
 _COARSE_SHARE = 0.3
 _UNSETTLED_ITERATIONS = 8
-_AVERAGED_SHARE = 0.45
+_AVERAGED_SHARE = 0.52
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
 _NUMBERS_IN_A_TASK = 1 << 18
 

@@ -18,7 +18,7 @@ from recon.solvers.series.motion.warping import Field, Warp
 _FEWEST_FRAMES, _SMALLEST_SIDE = 4, 24
 _LEAST_EXPLAINED = 0.2
 """Of the change in local contrast. Motion fitted to noise or to a bolus explains up to about a tenth."""
-_SPACING, _WINDOW = 6.0, 4.2
+_SPACING, _WINDOW = 6.0, 3.6
 """In pixels: between the field's nodes, and the standard deviation of the window that each node is fitted to."""
 _WIDE_WEIGHT = 0.03
 """Of a window three times as wide, which carries motion into places without texture."""
@@ -31,7 +31,7 @@ _FAINT_CONTRAST = 0.3
 """Of the median power of the detail. Fainter detail is mostly noise, and is not raised to full contrast."""
 _STRONG_CONTRAST = 0.005
 """Of the series' energy. A heartbeat changes less; a bolus or a recovery, ten times as much."""
-_MOST_PATTERNS, _WEAKEST_PATTERN = 6, 0.004
+_MOST_PATTERNS, _WEAKEST_PATTERN = 8, 0.002
 _FOLLOWS_BRIGHTNESS = 0.7
 """A pattern with this share of its course along that of the brightness is a change of contrast, not motion."""
 _STEEPEST, _SMOOTHINGS = 0.25, 20
