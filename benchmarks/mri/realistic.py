@@ -13,6 +13,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
@@ -92,7 +93,8 @@ def table() -> str:
             images, times = zip(case.recon(), case.recon("--preset", "fast"), bart)
             scores = np.array([case.scores(one) for one in images])
             if name == PICTURED:
-                _draw(case, {"recon": images[0], "BART, tuned on the truth": images[2]})
+                plain = case.recon("--method", "zero-filled")[0]
+                _draw(case, plain, {"recon": images[0], "BART, tuned on the truth": images[2]})
         leads.append(scores[:2] - scores[2])
         seconds.append(times)
         rows.append(
@@ -141,19 +143,22 @@ def _spread(values: np.ndarray, form: str) -> str:
     return f"{np.median(values):{form}} ({values.min():{form}} to {values.max():{form}})"
 
 
-def _draw(case: Case, results: dict[str, np.ndarray]) -> None:
+def _draw(case: Case, plain: np.ndarray, results: dict[str, np.ndarray]) -> None:
     frame, white = len(case.truth) // 3, np.quantile(case.truth, 0.96)
     figure = Figure(figsize=(10.5, 4.9), layout="constrained")
     panels = figure.subplots(2, 3)
+    shades = PowerNorm(0.6, 0, white)  # the heart lies far from the coils
+    panels[1, 0].imshow(case.scaled(plain)[frame], cmap="gray", norm=shades)
+    panels[1, 0].set_title("what was measured, zero-filled", fontsize=10)
     pictures = {"fully sampled, no noise": case.truth} | {
         name: case.scaled(one) for name, one in results.items()
     }
     for (upper, lower), (name, images) in zip(panels.T, pictures.items()):
-        upper.imshow(images[frame], cmap="gray", vmin=0, vmax=white)
+        upper.imshow(images[frame], cmap="gray", norm=shades)
         upper.set_title(name)
         if images is not case.truth:
             lower.imshow(abs(images - case.truth)[frame], cmap="magma", vmin=0, vmax=white / 5)
-            lower.set_title("error, five times as bright", fontsize=10)
+            lower.set_title("error, up to a fifth of white", fontsize=10)
     for panel in panels.flat:
         panel.set_axis_off()
     figure.savefig(DOCS / "images" / "realistic.png", dpi=80)

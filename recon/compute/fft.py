@@ -45,6 +45,16 @@ def resize(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     return resized
 
 
+def continued(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """As `resize`, but the edge values go on in place of zeros. An array of that shape is not copied."""
+    if array.shape[-len(shape) :] == tuple(shape):
+        return array
+    array = resize(array, tuple(map(min, array.shape[-len(shape) :], shape)))
+    ends = [(full // 2 - part // 2, full - part) for full, part in zip(shape, array.shape[-len(shape) :])]
+    kept = [(0, 0)] * (array.ndim - len(shape))
+    return np.pad(array, kept + [(before, total - before) for before, total in ends], "edge")
+
+
 class Plan:
     """Measured transforms of one `buffer`, in place, unscaled and with the origin at index 0."""
 

@@ -16,6 +16,7 @@ from recon.operators.series import energy
 Fault = Literal["fold-over", "frames", "standing", "changing"]
 
 _HIGH_PEAK, _HIGH_RATIO, _RAISED_RATIO = 1.7, 1.5, 1.15
+_TELLING_PEAK = 2.5
 _NEGLIGIBLE = 1e-3
 """Of the data's energy. With little noise, even a sound model leaves a residual far above it."""
 _NEGLIGIBLE_OFF_GRID = 3e-3
@@ -43,7 +44,9 @@ class Diagnosis:
     @property
     def asks_for_a_set(self) -> bool:
         """Whether a further set of coil maps may explain what is left."""
-        least = {"fold-over": _NEGLIGIBLE_FOLD, "standing": _NEGLIGIBLE}.get(self.fault or "", math.inf)
+        if self.fault is None:  # a misfit that is too local to warn of may still be a slight fold
+            return self.misfit.peak > _TELLING_PEAK and self.share > _NEGLIGIBLE
+        least = {"fold-over": _NEGLIGIBLE_FOLD, "standing": _NEGLIGIBLE}.get(self.fault, math.inf)
         return self.share > least
 
     @property
@@ -107,9 +110,8 @@ def complaint(
     elif coils == 1 and cartesian:
         cause = "the frames may change too much from one to the next for so few samples"
     elif not cartesian:
-        cause = (
-            "the likeliest causes are a wrong trajectory, off-resonance" + " and wrong --maps" * given_maps
-        )
+        maps = ", wrong --maps" * given_maps
+        cause = f"the likeliest causes are a wrong trajectory{maps}, motion within frames and off-resonance"
     elif diagnosis.fault == "changing" and not given_maps:
         cause = "it differs from frame to frame, so the likeliest causes are motion within frames and interference"
     elif given_maps:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from recon.compute.fft import resize
+from recon.compute.fft import continued, resize
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
 from recon.mri.coils.mixing import compression, mix, mix_frames, normalised, root_sum_of_squares, whitening
@@ -156,10 +156,7 @@ def _given_maps(kspace: KSpace, map_sets: int | None) -> np.ndarray | None:
     maps = maps[[index for index, own in enumerate(maps) if own.any()]]
     if not maps.any():
         raise InputError("the coil maps are zero everywhere; leave them out to have them estimated")
-    ends = [(full // 2 - part // 2, full - part) for full, part in zip(kspace.grid, maps.shape[2:])]
-    padding = [(0, 0), (0, 0), *((before, total - before) for before, total in ends)]
-    maps = np.asarray(maps, np.complex64)
-    return maps if maps.shape[2:] == kspace.grid else np.pad(maps, padding, "edge")
+    return continued(np.asarray(maps, np.complex64), kspace.grid)
 
 
 def _estimate_maps(

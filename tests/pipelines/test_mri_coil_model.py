@@ -5,6 +5,7 @@ import pytest
 
 import recon
 from recon import InputError, ReconWarning
+from recon.cli.app import run
 from tests.mri.scans import (
     blobs,
     complex_noise,
@@ -148,3 +149,10 @@ def test_even_intensity_takes_out_the_shading_and_keeps_the_contrast():
     assert plain[tissue].max() > 2.5 * plain[tissue].min()
     assert even[tissue].max() < 1.4 * even[tissue].min()
     assert even[dark].mean() / even[32, 32] == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_slight_fold_under_breathing_gets_its_second_set(tmp_path):
+    flags = "--realistic --breathing 30 --duration 2 --size 64 --frames 10 --sampling lines:4 --phase-fov 0.7"
+    assert run(["simulate", "mri", "-o", str(tmp_path / "scan.mrd"), *flags.split()]) == 0
+    result = recon.reconstruct(tmp_path / "scan.mrd", reference=tmp_path / "scan_truth.npy")
+    assert result.choices["map_sets"] == 2 and result.scores.psnr > 35

@@ -30,8 +30,8 @@ def _gather_four(
     """Four numbers of each block, to `pixels` at 0, `second`, `third` and their sum."""
     starts = [row + places.index(lane) for lane in range(LANES)]
     numbers = transposed([quads(starts[first::4]) for first in range(4)])
-    for at, number in zip((0, second, third, second + third), numbers):
-        pixels[at] = number * scale
+    for at, number in zip((pixels, pixels + second, pixels + third, pixels + second + third), numbers):
+        at[0] = number * scale
 
 
 @statement

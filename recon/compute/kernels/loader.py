@@ -77,7 +77,8 @@ def _link() -> SimpleNamespace:
     entries = {f"kernels-{identity.hexdigest()[:16]}-{index}": names for index, names in enumerate(_HALVES)}
     stored = {entry: read_cached(entry) for entry in entries}
     missing = {entry: aside(partial(_compile, entries[entry])) for entry in entries if not stored[entry]}
-    engine, signatures = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine()), {}
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    signatures: dict[str, list[str]] = {}
     for entry, content in stored.items():
         if not content:
             write_cached(entry, content := missing[entry].result())

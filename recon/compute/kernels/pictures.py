@@ -81,9 +81,9 @@ def from_spectrum(side: int, picture: Memory, power: Memory, whole: Register, no
     waves, floor = _cosines(side), noise * (1 / _POWER_SCALE)
     for x in picture.loop(side):
         near, shrunk = power + x * side, []
-        for y in range(side):
-            signal = near[side + y] + (near[y] + near[2 * side + y]) * _NEIGHBOUR
-            shrunk.append((picture + x)[y * side] * (whole * signal / (signal + floor)))
+        for k in range(side):
+            signal = near[side + k] + (near[k] + near[2 * side + k]) * _NEIGHBOUR
+            shrunk.append((picture + x)[k * side] * (whole * signal / (signal + floor)))
         (picture + x).write(_composed(waves, shrunk), side)
     for y in picture.loop(side):
         row = picture + y * side

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon.compute.fft import fftc, ifftc
+from recon.compute.threads import chunks, parallel
 from recon.containers.kspace import KSpace
 from recon.mri.coils.calibration import blur, centre_of
 from recon.mri.coils.map_fitting import evaluate
@@ -34,6 +35,7 @@ _LEAST_POWER = 1e-12
 """Of the noise, in data whose peak is 1: rounding."""
 _DATA_WEIGHT = 0.5
 """Stands for the sampling in the preconditioner: its eigenvalues are near 0 and 1."""
+_BYTES_IN_A_TASK = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _gauss_newton(
 
 
 def _sampling(scan: KSpace, curves: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The normal operator of the sampling, on coil images (rank, coil, *grid): it mixes the ranks at each k."""
+    """The sampling's normal operator, in place on coil images (rank, coil, *grid): it mixes the ranks at each k."""
     from scipy import fft
 
     products = (np.outer(curve.conj(), curve) for curve in curves)
@@ -149,10 +151,14 @@ def _sampling(scan: KSpace, curves: np.ndarray) -> Callable[[np.ndarray], np.nda
     columns = np.fft.ifftshift(kernel, axes).swapaxes(0, 1)[:, :, None]
 
     def sample(coil_images: np.ndarray) -> np.ndarray:
-        spectra = fft.fftn(coil_images, axes=axes, overwrite_x=True)
-        mixed = columns[0] * spectra[0]
-        for column, spectrum in zip(columns[1:], spectra[1:]):
-            mixed += column * spectrum
-        return fft.ifftn(mixed, axes=axes, overwrite_x=True)
+        def task(coils: slice) -> None:
+            spectra = fft.fftn(coil_images[:, coils], axes=axes)
+            mixed = columns[0] * spectra[0]
+            for column, spectrum in zip(columns[1:], spectra[1:]):
+                mixed += column * spectrum
+            coil_images[:, coils] = fft.ifftn(mixed, axes=axes, overwrite_x=True)
+
+        parallel(task, chunks(coil_images.shape[1], _BYTES_IN_A_TASK // coil_images[:, 0].nbytes))
+        return coil_images
 
     return sample

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.compute.fft import resize
+from recon.compute.fft import continued
 from recon.containers.kspace import KSpace
 from recon.mri.trajectories.delays import GradientErrors, corrected, estimate_errors
 from recon.mri.trajectories.extent import body_size
@@ -38,7 +38,9 @@ def calibrate_trajectory(
 
 def on_grid(kspace: KSpace, grid: tuple[int, ...]) -> KSpace:
     """The same scan on a `grid` with more or fewer pixels of the same size. Its images keep their units."""
-    maps, field = (None if one is None else _fitted(one, grid) for one in (kspace.maps, kspace.off_resonance))
+    maps, field = (
+        None if one is None else continued(one, grid) for one in (kspace.maps, kspace.off_resonance)
+    )
     kspace = replace(kspace, maps=maps, off_resonance=field)
     if grid == kspace.grid:
         return kspace
@@ -91,12 +93,3 @@ def _corrected(
 
 def _listed(values: tuple[float, ...]) -> str:
     return ",".join(f"{value:z.3f}" for value in values)
-
-
-def _fitted(array: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
-    """(..., y, x) cropped to `grid`, or continued with its edge values."""
-    if array.shape[-2:] == grid:
-        return array
-    array = resize(array, tuple(map(min, array.shape[-2:], grid)))
-    ends = [(full // 2 - part // 2, full - part) for full, part in zip(grid, array.shape[-2:])]
-    return np.pad(array, [(0, 0)] * (array.ndim - 2) + [(left, total - left) for left, total in ends], "edge")

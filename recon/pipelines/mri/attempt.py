@@ -131,4 +131,4 @@ def _with_second_set(kspace: KSpace, options: MriOptions, first: Attempt) -> Att
     assert second.diagnosis is not None
     if second.diagnosis.misfit.peak < _CLEARLY_BETTER * first.diagnosis.misfit.peak:
         return second
-    return replace(first, diagnosis=replace(first.diagnosis, fault="standing"))
+    return replace(first, diagnosis=replace(first.diagnosis, fault=first.diagnosis.fault and "standing"))

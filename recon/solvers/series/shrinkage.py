@@ -155,11 +155,11 @@ def single_precision(series: np.ndarray, copy: bool | None = None) -> np.ndarray
 
 
 def _windows(frames: int, rng: np.random.Generator) -> list[slice]:
-    """Time cut at random into windows of about `_WINDOW` frames."""
+    """Time cut at random into windows of about `_WINDOW` frames. The kernel has room for `_LONGEST_WINDOW`."""
     if frames <= _LONGEST_WINDOW:
         return [slice(0, frames)]
     margin = _WINDOW // 3
-    cuts = range(margin + int(rng.integers(_WINDOW)), frames - margin, _WINDOW)
+    cuts = range(margin + int(rng.integers(min(_WINDOW, frames - 2 * margin))), frames - margin, _WINDOW)
     return [slice(*ends) for ends in pairwise([0, *cuts, frames])]
 
 

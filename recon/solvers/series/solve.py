@@ -34,8 +34,8 @@ _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
 _PRECONDITIONED_PACE = 0.8
 """Of the iterations, for an operator that says it has evened out its density."""
-_SHARED_PACE, _SHARED_VIEWS = 0.7, 1.5
-"""Of the iterations, from this many measurements in one place on."""
+_SHARED_PACE, _SHARED_VIEWS, _SHARED_FRAMES = 0.7, 1.5, 8
+"""Of the iterations, where this many measurements of one place, and this many frames, help each other."""
 _MOST_ROUNDS = 4
 _MOST_SUBSPACE_ITERATIONS = 1000
 _SAFE_PEAKS = (1e-6, 1e6)
@@ -131,7 +131,9 @@ def solve(
     images, rank, unexplained = _start(problem, start, scale, level, rank, seed)
     descend = problem.descent(_STEP)
     pace = _PRECONDITIONED_PACE if getattr(operator, "preconditioned", False) else 1
-    pace *= _SHARED_PACE if _views(problem.operator) > _SHARED_VIEWS else 1
+    pace *= (
+        _SHARED_PACE if _views(problem.operator) > _SHARED_VIEWS and problem.frames >= _SHARED_FRAMES else 1
+    )
     history: list[Step] = []
 
     def observe(step: Step, series: Callable[[], np.ndarray]) -> None:

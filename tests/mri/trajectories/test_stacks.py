@@ -115,3 +115,15 @@ def test_a_scan_that_stops_within_a_spoke_drops_that_spoke(tmp_path):
 def test_what_does_not_split_into_slices_is_refused(tmp_path, changes, cause):
     with pytest.raises(InputError, match=cause):
         profile(stack(tmp_path, **changes))
+
+
+def test_slabs_that_only_the_counters_show_are_kept_apart(tmp_path):
+    mrd = Mrd(encoded=(SIZE, SIZE, 1), encoded_mm=(32, 32, 18), recon_mm=(32, 32, 18), trajectory="radial")
+    for slab, z in np.ndindex(2, 6):
+        placed = PLACED | {"position": (5, 6, 7 + 18 * slab)}
+        as_mrd(
+            PLANE * ALONG[z] * (1 + slab), pairs(K), SIZE, mrd, kspace_encode_step_2=z, slice=slab, **placed
+        )
+    first, second = open_kspace(mrd.write_quickly(tmp_path / "slabs.h5")).series
+    assert (first.label, second.label) == ("", "slab1")
+    np.testing.assert_allclose(second.read_slice(2).data, 2 * first.read_slice(2).data, atol=1e-4)

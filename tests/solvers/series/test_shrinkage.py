@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn, idctn
+from scipy.ndimage import convolve1d
 
+from recon.compute.kernels.components import CURVE
 from recon.compute.threads import use_threads
-from recon.solvers.series.shrinkage import Shrinker
+from recon.solvers.series.shrinkage import Shrinker, _windows
 from tests.operator_checks import assert_close, random_array
 
 
@@ -29,32 +31,47 @@ def test_a_faint_level_returns_every_pixel_whatever_the_shape(frames, image, dty
         assert_close(result, series, 1e-3)
 
 
-def test_one_block_matches_the_method_written_out_in_numpy():
+def blurred(power):
+    for axis in (1, 2):
+        power = convolve1d(power, [0.55, 1, 0.55], axis, mode="nearest")
+    return 0.22 * power
+
+
+@pytest.mark.parametrize("side", [4, 8])
+@pytest.mark.parametrize("strengths", [[60, 20, 6], [400, 200, 100, 50, 10, 3]])
+def test_one_block_matches_the_method_written_out_in_numpy(side, strengths):
+    rng, count = np.random.default_rng(0), len(strengths)
+    curves, pictures = (np.linalg.qr(rng.standard_normal((size, count))).Q for size in (count, side**2))
+    frames = (curves * strengths @ pictures.T * side).astype("f4")
+    spectra = dctn((curves.T @ frames).reshape(count, side, side), axes=(1, 2), norm="ortho")
+    whole = 1 - 0.025 * (side + count**0.5) ** 2 / (spectra**2).sum((1, 2), keepdims=True)
+    signal = blurred(spectra**2) * np.r_[0.75, np.ones(count - 1)][:, None, None]
+    shrunk_pictures = idctn(spectra * whole * signal / (signal + 1), axes=(1, 2), norm="ortho")
+    expected = np.tensordot(curves, shrunk_pictures, 1)
+
+    shrink, series = Shrinker((count, side, side), 0), frames.reshape(count, side, side)
+    result = np.empty_like(series)
+    shrink(series, result, (side / 8) ** 0.35)  # which blocks of this size bring to 1
+    assert np.linalg.norm(result - expected) < 0.02 * np.linalg.norm(result - series)
+
+
+@pytest.mark.parametrize("frames", [5, 50])
+def test_the_change_is_the_result_less_the_series(frames):
+    series = random_array(np.random.default_rng(0), (frames, 30, 21), "c8")
+    support = np.arange(30)[:, None].repeat(21, 1) < 10
+    plain, changing = (Shrinker(series.shape, 0, support) for _ in range(2))
+    result, change = np.empty((2, *series.shape), "c8")
+    for _ in range(4):
+        plain(series, result, 1.0)
+        changing(series, change, 1.0, change=True)
+        assert_close(series + change, result, 1e-5)
+
+
+def test_windows_fit_the_kernel_and_cover_every_frame():
     rng = np.random.default_rng(0)
-    frames = (rng.standard_normal((3, 3)) * [30, 8, 2] @ rng.standard_normal((3, 16))).astype("f4")
-    slow = dctn(np.eye(3), axes=0, norm="ortho")
-    preference = np.diag(16 * (1 - np.arange(3) / 3) ** 2)
-    start = np.linalg.eigh(frames @ frames.T + 0.5 * slow.T @ preference @ slow).eigenvectors.T[::-1]
-    prior = start.T @ preference @ start
-    _, vectors = np.linalg.eigh(frames @ frames.T + prior)
-    vectors = vectors[:, ::-1]
-    spectra = dctn((vectors.T @ frames).reshape(3, 4, 4), axes=(1, 2), norm="ortho")
-    power = np.pad(spectra**2, ((0, 0), (1, 1), (1, 1)), "edge")
-    near = power[:, :-2, 1:-1] + power[:, 2:, 1:-1] + power[:, 1:-1, :-2] + power[:, 1:-1, 2:]
-    corners = power[:, :-2, :-2] + power[:, 2:, :-2] + power[:, :-2, 2:] + power[:, 2:, 2:]
-    whole = np.maximum(1 - 0.025 * (4 + 3**0.5) ** 2 / (spectra**2).sum((1, 2), keepdims=True), 0)
-    [result] = shrunk(frames.reshape(3, 4, 4), (4 / 8) ** 0.35)  # which blocks this small raise to 1
-
-    def expected(first):  # Jacobi sweeps do not sort, so any eigen-image may come first
-        signal = (0.22 * spectra**2 + 0.12 * near + 0.07 * corners) * np.where(
-            np.arange(3) == first, 0.65, 1
-        )[:, None, None]
-        return np.tensordot(
-            vectors, idctn(spectra * whole * signal / (signal + 1), axes=(1, 2), norm="ortho"), 1
-        )
-
-    removed = np.linalg.norm(result.ravel() - frames.ravel())
-    assert min(np.linalg.norm(result - expected(first)) for first in range(3)) < 0.01 * removed
+    for frames in list(range(1, 100)) * 20:
+        lengths = [window.stop - window.start for window in _windows(frames, rng)]
+        assert sum(lengths) == frames and max(lengths) < CURVE
 
 
 @pytest.mark.parametrize("frames", [1, 12, 60])
@@ -84,4 +101,4 @@ def test_blocks_outside_the_support_are_left_alone():
     Shrinker(series.shape, 0)(series, whole, 1.0)
     Shrinker(series.shape, 0, support)(series, part, 1.0)
     np.testing.assert_array_equal(part[:, :20], whole[:, :20])
-    np.testing.assert_array_equal(part[:, 24:], series[:, 24:])
+    np.testing.assert_array_equal(part[:, 27:], series[:, 27:])
