@@ -20,6 +20,7 @@ _MANY_DIRECTIONS = 250
 _QUARTILE_OF_NOISE = 0.4
 """Of the weaker eigenvalues' mean, with about as many patches as directions (Marchenko and Pastur)."""
 _SETTLING_SWEEPS = 5
+_ROWS_IN_A_TASK = 160
 
 
 class _Sizes(NamedTuple):
@@ -127,12 +128,12 @@ def _patches(samples: np.ndarray, known: np.ndarray, widest: int) -> np.ndarray 
 def _signal_projection(patches: np.ndarray) -> np.ndarray:
     """The projection (coil, *kernel, coil, *kernel) on what the patches hold above their noise."""
     rows = patches.reshape(len(patches), -1)
-    covariance = rows.T @ rows.conj()
+    covariance = _product(rows.T, rows.conj())
     signal = _leading_signal(covariance, len(rows))
     if signal is None:
         values, vectors = np.linalg.eigh(covariance)
         signal = vectors[:, values >= _threshold(values, quantile(values[-len(rows) :], 0.25))]
-    return (signal @ signal.conj().T).reshape(2 * patches.shape[1:])
+    return _product(signal, signal.conj().T).reshape(2 * patches.shape[1:])
 
 
 def _leading_signal(covariance: np.ndarray, patches: int) -> np.ndarray | None:
@@ -141,12 +142,19 @@ def _leading_signal(covariance: np.ndarray, patches: int) -> np.ndarray | None:
     count = size // 3
     if size < _MANY_DIRECTIONS:
         return None
-    basis = covariance @ np.random.default_rng(0).standard_normal((len(covariance), count), np.float32)
-    basis = np.linalg.qr(covariance @ np.linalg.qr(basis).Q).Q
-    values, vectors = np.linalg.eigh(basis.conj().T @ covariance @ basis)
+    basis = _product(
+        covariance, np.random.default_rng(0).standard_normal((len(covariance), count), np.float32)
+    )
+    basis = np.linalg.qr(_product(covariance, np.linalg.qr(basis).Q)).Q
+    values, vectors = np.linalg.eigh(basis.conj().T @ _product(covariance, basis))
     rest = (np.trace(covariance).real - values.sum()) / (size - count)
     kept = values >= _threshold(values, _QUARTILE_OF_NOISE * rest)
     return basis @ vectors[:, kept] if kept.mean() < 0.8 else None
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right, on all threads."""
+    return np.concatenate(parallel(lambda rows: left[rows] @ right, chunks(len(left), _ROWS_IN_A_TASK)))
 
 
 def _threshold(values: np.ndarray, noise: float) -> float:

@@ -24,7 +24,7 @@ from recon.options.mri import MriOptions
 
 _FITTING_METHODS = ("default", "altgdmin", "sense", "l+s")
 """The others are not meant to explain the data."""
-_USUAL_ITERATIONS = {"default": 32, "fast": 9}
+_USUAL_ITERATIONS = {"default": 30, "fast": 9}
 _CLEARLY_BETTER = 0.75
 _RESIDUAL_MARGIN = 2.0
 

@@ -21,9 +21,9 @@ _FAINTEST_LEVEL = 1e-5
 """Of the series' root mean square: single precision resolves nothing below it."""
 _BASE_ITERATIONS, _ITERATIONS_FOR_EACH_HALVING = 26, 8
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 72
-_LOOKS = ((0.1, 2), (0.3, 1), (0.55, 1))
-"""When motion is estimated, as a share of the iterations, and how many pixels each way are merged for it."""
-_ITERATIONS_FOR_EACH_LOOK, _EARLIEST_LOOK = 8, 3
+_LOOKS = {11: (0.15,), 19: (0.12, 0.4), 38: (0.1, 0.3, 0.55)}
+"""From so many iterations on, when motion is estimated, as shares of them. Each look costs several iterations."""
+_EARLIEST_LOOK, _LARGE_IMAGE = 3, 200 * 200
 _COARSE_SHARE = 0.3
 _UNSETTLED_ITERATIONS = 8
 _AVERAGED_SHARE = 0.52
@@ -87,7 +87,7 @@ def refine(
     levels, falling = _schedule(first_level, last_level, min(wanted, max_iterations or wanted))
 
     history: list[Step] = []
-    looks = _looks(len(levels))
+    looks = _looks(len(levels), math.prod(images.shape[-2:]))
     averaged = 0
     descend(ahead)
     for index, level in enumerate(levels):
@@ -120,10 +120,11 @@ def iterations_for(first: float, last: float) -> int:
     return min(max(wanted, _FEWEST_ITERATIONS), _MOST_ITERATIONS)
 
 
-def _looks(iterations: int) -> dict[int, int]:
-    """Before which iterations motion is estimated, and how finely. Each look costs several iterations."""
-    affordable = _LOOKS[: max(iterations - _EARLIEST_LOOK, 0) // _ITERATIONS_FOR_EACH_LOOK]
-    return {max(round(share * iterations), _EARLIEST_LOOK): finest for share, finest in affordable}
+def _looks(iterations: int, pixels: int) -> dict[int, int]:
+    """Before which iterations motion is estimated, and how many pixels each way are merged for it."""
+    shares = _LOOKS.get(max((least for least in _LOOKS if least <= iterations), default=0), ())
+    merged = (2, 2 if pixels > _LARGE_IMAGE else 1, 1)
+    return {max(round(share * iterations), _EARLIEST_LOOK): own for share, own in zip(shares, merged)}
 
 
 def _schedule(first: float, last: float, iterations: int) -> tuple[list[float], int]:

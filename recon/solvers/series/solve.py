@@ -34,7 +34,7 @@ _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
 _PRECONDITIONED_PACE = 0.8
 """Of the iterations, for an operator that says it has evened out its density."""
-_SHARED_PACE, _SHARED_VIEWS, _SHARED_FRAMES = 0.7, 1.5, 8
+_SHARED_PACE, _SHARED_VIEWS, _SHARED_FRAMES = 0.65, 1.5, 8
 """Of the iterations, where this many measurements of one place, and this many frames, help each other."""
 _MOST_ROUNDS = 4
 _MOST_SUBSPACE_ITERATIONS = 1000

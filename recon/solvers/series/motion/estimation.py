@@ -40,7 +40,7 @@ _STEPS_AT_A_LEVEL, _STEPS_FROM_A_START = 3, 2
 _QUANTILES = 1000
 _TAPS = 4
 _FEW_FRAMES = 128
-_NUMBERS_IN_A_TASK = 1 << 16
+_NUMBERS_IN_A_TASK, _FITS_IN_A_TASK = 1 << 16, 512
 
 
 def estimate_motion(series: np.ndarray, finest: int = 1, start: Field | None = None) -> Field | None:
@@ -153,9 +153,14 @@ def _few_patterns(shifts: np.ndarray, confidence: np.ndarray, brightness: np.nda
     courses = courses[:, (energies > _WEAKEST_PATTERN * energies[-1]) & ~is_contrast]
     if not courses.size:
         return np.zeros_like(shifts)
-    fitted = _weighted_fit(rows.T, weights.T, np.c_[np.ones(len(rows), np.float32), courses])
+    by_node = np.moveaxis(shifts, (0, 2), (-1, -2)).reshape(
+        -1, 2, len(shifts)
+    )  # both axes share their weights
+    terms = np.c_[np.ones(len(rows), np.float32), courses]
+    fitted = _weighted_fit(by_node, confidence.reshape(len(rows), -1).T / confidence.max(), terms)
+    fitted = np.moveaxis(fitted.reshape(*confidence.shape[1:], 2, -1), -2, 1).reshape(rows.shape[1], -1)
     offset, patterns = fitted[:, 0], fitted[:, 1:]
-    courses = _weighted_fit(rows - offset, weights, patterns)
+    courses = _weighted_fit((rows - offset)[:, None], weights, patterns)[:, 0]
     return ((courses - courses.mean(0)) @ patterns.T).reshape(shifts.shape)
 
 
@@ -180,13 +185,18 @@ def _gentle(shifts: np.ndarray) -> np.ndarray:
 
 
 def _weighted_fit(rows: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """(row, r): the mix of `columns` (n, r) that is nearest to each of `rows` (row, n), under its own `weights`."""
+    """(any, row, r): the mix of `columns` (n, r) nearest to each of `rows` (any, row, n), by `weights` (any, n)."""
     rank = columns.shape[1]
-    grams = (weights @ (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)).reshape(
-        -1, rank, rank
-    )
-    grams += np.eye(rank) * (1e-5 * grams + 1e-30)
-    return np.linalg.solve(grams, ((weights * rows) @ columns)[..., None])[..., 0]
+    products = (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
+
+    def task(part: slice) -> np.ndarray:
+        grams = (weights[part] @ products).reshape(-1, rank, rank)
+        grams += np.eye(rank, dtype=np.float32) * (1e-5 * grams + 1e-30)
+        weighted = weights[part, None] * rows[part]
+        sides = (weighted.reshape(-1, len(columns)) @ columns).reshape(*weighted.shape[:2], rank)
+        return np.linalg.solve(grams, sides.mT).mT
+
+    return np.concatenate(parallel(task, chunks(len(rows), _FITS_IN_A_TASK)))
 
 
 def _leading(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -229,8 +239,9 @@ def _local_contrast(frames: np.ndarray) -> np.ndarray:
 
     parallel(task, parts)
     mean = power.mean(0)
-    power += _FAINT_CONTRAST * median(mean[mean >= 1e-6 * mean.max()]) + 1e-4 * mean.mean() + 1e-12
-    return np.divide(detail, np.sqrt(power, out=power), out=detail)
+    floor = _FAINT_CONTRAST * median(mean[mean >= 1e-6 * mean.max()]) + 1e-4 * mean.mean() + 1e-12
+    parallel(lambda part: np.divide(detail[part], np.sqrt(power[part] + floor), out=detail[part]), parts)
+    return detail
 
 
 def _blurred(images: np.ndarray, width: float) -> np.ndarray:

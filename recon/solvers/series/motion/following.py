@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon.compute.threads import parallel
 from recon.solvers.series.motion.estimation import estimate_motion
 from recon.solvers.series.motion.warping import Field, Warp
 from recon.solvers.series.shrinkage import Shrinker
@@ -40,9 +41,12 @@ class Follower:
         if self._field is None or not (field := self._field.without_tremor()).shifts.any():
             return
         share = np.minimum(field.sizes() / _WHOLE_OFFSET_FROM, 1)
-        for offset in _OFFSETS:
+
+        def pair(offset: float) -> tuple[Warp, Warp]:
             there = replace(field, shifts=field.shifts + offset * share).inside(*images.shape[-2:])
-            self._warps.append((Warp(there, images), Warp(there.inverse(), images)))
+            return Warp(there, images), Warp(there.inverse(), images)
+
+        self._warps = parallel(pair, _OFFSETS)
 
     def __call__(self, series: np.ndarray, out: np.ndarray, level: float, coarse: bool) -> None:
         self._calls += 1
