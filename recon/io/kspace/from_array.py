@@ -16,10 +16,6 @@ from recon.io.kspace.companions import is_heavier_in_corners
 _BOTH_MAGNITUDES = np.uint64(0x7FFFFFFF_7FFFFFFF)
 _CORNER_EXCESS = 50
 _CLEARLY_BETTER = 0.5
-_NEAR_ZERO = (2, 4, 5)
-"""Squared magnitudes, in steps of the quantisation, of the 16 values next to zero and its four neighbours."""
-_NEAR_FOR_EACH_ZERO = 2
-"""Noise of one step gives 2.7 such samples for each zero, and stronger noise up to 16."""
 
 
 def array_series(data: StoredArray, names: Names, cartesian: bool) -> KSpaceSeries:
@@ -41,9 +37,7 @@ def array_series(data: StoredArray, names: Names, cartesian: bool) -> KSpaceSeri
             warn(
                 f"{data.path}: the signal is in the corners of k-space, but k = 0 must be at N // 2; fftshift it"
             )
-        if cartesian:
-            return KSpace.from_grid(values, _with_chance_zeros(values, mask))
-        return KSpace(data=values, mask=mask, grid=grid)
+        return KSpace.from_grid(values, mask) if cartesian else KSpace(data=values, mask=mask, grid=grid)
 
     shape = (sizes["time"], sizes["coil"], *grid)
     return KSpaceSeries(
@@ -65,23 +59,6 @@ def _measured(values: np.ndarray, data: StoredArray) -> np.ndarray:
         return bits & _BOTH_MAGNITUDES != 0  # -0.0, which masking leaves, is zero too
 
     return np.array(parallel(measured, values))
-
-
-def _with_chance_zeros(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """`mask` with the holes in its lines filled, if they are no more than rounding to whole steps explains.
-
-    Quantised noise that hits zero also hits the values around it. Samples that were left out have no such company.
-    """
-    lines, columns = mask.any(-1, keepdims=True), mask.any(tuple(range(1, mask.ndim - 1)), keepdims=True)
-    filled, measured = lines & columns, np.count_nonzero(mask)
-    holes = np.count_nonzero(filled) - measured
-    if not 0 < _NEAR_FOR_EACH_ZERO * holes <= measured:
-        return mask
-    with np.errstate(all="ignore"):  # squares that leave the range of float32 are near nothing
-        energy = np.hstack([np.sum(np.abs(frame) ** 2, axis=0)[own] for frame, own in zip(values, mask)])
-        steps = energy / energy.min()
-        near = sum(np.count_nonzero(np.abs(steps - square) < 1e-4) for square in _NEAR_ZERO)
-    return np.asarray(filled) if near >= _NEAR_FOR_EACH_ZERO * holes else mask
 
 
 def with_fitting_sign(series: KSpaceSeries) -> tuple[KSpaceSeries, str]:
