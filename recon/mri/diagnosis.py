@@ -17,6 +17,7 @@ Fault = Literal["fold-over", "frames", "standing", "changing"]
 
 _HIGH_PEAK, _HIGH_RATIO, _RAISED_RATIO = 1.7, 1.5, 1.15
 _TELLING_PEAK = 2.5
+"""Sound models leave up to about 2."""
 _NEGLIGIBLE = 1e-3
 """Of the data's energy. With little noise, even a sound model leaves a residual far above it."""
 _NEGLIGIBLE_OFF_GRID = 3e-3

@@ -5,13 +5,7 @@ In the work space a block is (channel, frame, pixel) as components.py lays it ou
 
 import math
 
-from recon.compute.kernels.components import (
-    CURVE,
-    GROUP,
-    find_group,
-    put_back,
-    take_out,
-)
+from recon.compute.kernels.components import CURVE, GROUP, find_group, put_back, take_out
 from recon.compute.kernels.gather import gather, scatter
 from recon.compute.kernels.lanes import (
     TINY,
@@ -60,7 +54,7 @@ def _shrink(
     """One real block: take out its strongest components and shrink their spectra, then shrink the rest pixel by pixel.
 
     The search starts from the curves that lie in `components`, and leaves those that it found there. Most blocks are
-    done after one group. A lane's `share` of later groups fades, so that its result does not depend on its neighbours'.
+    done after one group. A lane's `share` of later groups fades, so that its result hardly depends on its neighbours'.
     """
     quads, pixels, pitch = (frames + 3) >> 2, side * side, side * side + CURVE
     energies, spare, sum_at = work, advance(work, pixels), side * (side + 2)

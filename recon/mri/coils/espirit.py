@@ -12,7 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from recon.compute.order import quantile
 from recon.compute.threads import chunks, parallel
 from recon.mri.coils.calibration import binomial
-from recon.mri.coils.mixing import interpolated, normalised
+from recon.mri.coils.mixing import normalised
+from recon.mri.coils.separable import interpolated
 
 _SIGNAL_SHARE = 1e-4
 _NOISE_MARGIN = 5
@@ -170,9 +171,8 @@ def with_smooth_phase(maps: np.ndarray, trust: np.ndarray) -> np.ndarray:
     places = np.indices(trust.shape)
     centre = np.rint([np.average(axis, weights=trust) for axis in places])
     rings = np.ceil(np.linalg.norm(places.T - centre, axis=-1)).T
-    turned = np.array(
-        np.moveaxis(maps, 0, -1), np.complex64, order="C"
-    )  # blurs are quickest with the coils last
+    # Blurs are quickest with the coils last.
+    turned = np.array(np.moveaxis(maps, 0, -1), np.complex64, order="C")
     blurs = [binomial(length, 3) for length in trust.shape]
     for ring in range(1, int(rings.max()) + _SETTLING_SWEEPS):
         around = turned.view(np.float32) * (trust * (rings < ring)).astype(np.float32)[..., None]

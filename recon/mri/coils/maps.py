@@ -29,6 +29,7 @@ maps that are fitted with the series do better."""
 _CANCELLING = 2.5
 """Half of the frames serve alone if their average has this many times the energy of the whole one."""
 _COHERENT = 0.9
+"""Frames that agree this well cannot cancel."""
 _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""

@@ -1,7 +1,5 @@
 """Linear combinations of coils: noise whitening, and compression to virtual coils."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from recon.compute.threads import chunks, parallel
@@ -69,32 +67,6 @@ def mix_frames(matrix: np.ndarray, data: np.ndarray) -> np.ndarray:
 
     parallel(mix_frame, range(len(data)))
     return mixed
-
-
-def separable(pictures: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Apply one real matrix (new, old) along each axis of `pictures` (any, ...) but the first."""
-    *leading, last = (matrix.astype(pictures.real.dtype) for matrix in matrices)
-    grows = (
-        len(last) > last.shape[1]
-    )  # the last axis is the costly one, so take it where the pictures are small
-
-    def along_last(array: np.ndarray) -> np.ndarray:
-        return (array.reshape(-1, array.shape[-1]) @ last.T).reshape(*array.shape[:-1], -1)
-
-    pictures = along_last(pictures) if grows else np.ascontiguousarray(pictures)
-    for axis, matrix in enumerate(leading, 1):
-        before, after = pictures.shape[:axis], pictures.shape[axis + 1 :]
-        numbers = pictures.reshape(*pictures.shape[: axis + 1], -1).view(matrix.dtype)
-        pictures = (matrix @ numbers).view(pictures.dtype).reshape(*before, len(matrix), *after)
-    return pictures if grows else along_last(pictures)
-
-
-def interpolated(pictures: np.ndarray, old: Sequence[np.ndarray], new: Sequence[np.ndarray]) -> np.ndarray:
-    """`pictures` (any, ...) that lie at the places `old` along each axis, linearly at the places `new`."""
-    return separable(
-        pictures,
-        [np.stack([np.interp(to, at, one) for one in np.eye(len(at))], 1) for at, to in zip(old, new)],
-    )
 
 
 def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from recon.mri.coils.mixing import separable
+from recon.mri.coils.separable import separable
 
 
 class Polynomials:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.mri.coils.calibration import blur
-from recon.mri.coils.mixing import interpolated
+from recon.mri.coils.separable import interpolated
 
 _COARSE = 48
 """Shading is smooth, so it is found on at most this many pixels along each axis."""

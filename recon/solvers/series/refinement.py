@@ -24,9 +24,9 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 72
 _LOOKS = {11: (0.15,), 19: (0.12, 0.4), 38: (0.1, 0.3, 0.55)}
 """From so many iterations on, when motion is estimated, as shares of them. Each look costs several iterations."""
 _EARLIEST_LOOK, _LARGE_IMAGE = 3, 200 * 200
-_COARSE_SHARE = 0.3
+_COARSE_SHARE = 0.15
 _UNSETTLED_ITERATIONS = 8
-_AVERAGED_SHARE = 0.52
+_AVERAGED_SHARE = 0.45
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
 _NUMBERS_IN_A_TASK = 1 << 18
 

@@ -15,7 +15,7 @@ import numpy as np
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.threads import chunks, parallel
 
-_COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (8, 4, 12, 8, 4, 16)
+_COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (4, 8, 4, 12, 4, 16, 8)
 _PLAIN_SIDE, _SIDE_POWER = 8, 0.35
 """Large blocks blur small things, so the larger a fine block is than this, the lower its level."""
 _COARSE_CUT, _FINE_CUT = 0.07, 0.025

@@ -22,6 +22,7 @@ from recon.solvers.solution import Callback, Step
 
 _STEP = 1.3
 """Times 1 / ‖AᴴA‖."""
+_MOMENTUM = 0.82
 _USUAL_DENSITY, _LEAST_DENSITY = 0.16, 0.1
 """Measurements for each pixel: where the best last level is the noise level itself, and where it stops falling."""
 _FIRST_LEVEL = 2.4
@@ -34,8 +35,9 @@ _LEAST_NOISE = 1e-3
 """Of the signal. Noise-free data still need the prior to fill in what was not measured."""
 _PRECONDITIONED_PACE = 0.8
 """Of the iterations, for an operator that says it has evened out its density."""
-_SHARED_PACE, _SHARED_VIEWS, _SHARED_FRAMES = 0.65, 1.5, 8
-"""Of the iterations, where this many measurements of one place, and this many frames, help each other."""
+_SHARED_VIEWS, _SHARED_FRAMES = 1.5, 8
+_SPARED_ITERATIONS, _FEWEST_SHARED_ITERATIONS = 15, 22
+"""Where that many measurements of one place and that many frames help each other, the last level settles sooner."""
 _MOST_ROUNDS = 4
 _MOST_SUBSPACE_ITERATIONS = 1000
 _SAFE_PEAKS = (1e-6, 1e6)
@@ -131,9 +133,7 @@ def solve(
     images, rank, unexplained = _start(problem, start, scale, level, rank, seed)
     descend = problem.descent(_STEP)
     pace = _PRECONDITIONED_PACE if getattr(operator, "preconditioned", False) else 1
-    pace *= (
-        _SHARED_PACE if _views(problem.operator) > _SHARED_VIEWS and problem.frames >= _SHARED_FRAMES else 1
-    )
+    is_shared = _views(operator) > _SHARED_VIEWS and problem.frames >= _SHARED_FRAMES
     history: list[Step] = []
 
     def observe(step: Step, series: Callable[[], np.ndarray]) -> None:
@@ -143,7 +143,9 @@ def solve(
 
     def refined(images: np.ndarray, level: float, first_level: float) -> Refined:
         last = last_level(problem, level)
-        wanted = round(pace * iterations_for(first_level, strength * last))
+        wanted = iterations_for(first_level, strength * last)
+        wanted = max(wanted - _SPARED_ITERATIONS, _FEWEST_SHARED_ITERATIONS) if is_shared else wanted
+        wanted = round(pace * wanted)
         hurry = min((max_iterations or wanted) / wanted, 1) ** _HURRY_POWER
         return refine(
             descend,
@@ -154,6 +156,7 @@ def solve(
             first_level=max(3 * last, first_level * hurry),
             max_iterations=max_iterations and max_iterations - len(history),
             tolerance=tolerance or 0.0,
+            momentum=_MOMENTUM,
             prior=denoise,
             seed=seed,
             callback=observe,

@@ -7,7 +7,7 @@ from recon.containers.kspace import KSpace
 from recon.errors import InputError, ReconWarning
 from recon.mri.coils.calibration import centre_of
 from recon.mri.coils.espirit import espirit, interpolate
-from recon.mri.coils.maps import estimate_maps
+from recon.mri.coils.maps import _strongest_frames, estimate_maps
 from recon.mri.sampling import draw_mask, draw_trajectory
 from recon.options.mri import Pattern
 from tests.mri.scans import blobs, cartesian, coordinates, gaussian_coils, interleaved, relative_error
@@ -115,3 +115,15 @@ def test_samples_off_the_grid(pattern):
     mask = np.ones(trajectory.shape[:-1], bool)
     scan = KSpace(data=data.astype(np.complex64), mask=mask, grid=grid, trajectory=trajectory)
     assert unexplained(estimated(scan), coils, images) < 0.03
+
+
+@pytest.mark.parametrize("lowest, frames", [(1, 12), (-1, 6)])
+def test_off_the_grid_half_of_the_frames_serve_only_where_the_average_cancels(lowest, frames):
+    angles = np.arange(12 * 20).reshape(12, 20, 1) * 1.942
+    radii = np.arange(-16, 16) / 32
+    trajectory = np.stack([radii * np.sin(angles), radii * np.cos(angles)], -1).astype("f4")
+    data = np.linspace(lowest, 1, 12)[:, None, None, None] * np.exp(-40 * radii**2) * np.ones((2, 20, 1))
+    scan = KSpace(
+        data=data.astype("c8"), mask=np.ones((12, 20, 32), bool), grid=(16, 16), trajectory=trajectory
+    )
+    assert len(_strongest_frames(scan).data) == frames

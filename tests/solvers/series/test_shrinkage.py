@@ -51,7 +51,8 @@ def test_one_block_matches_the_method_written_out_in_numpy(side, strengths):
 
     shrink, series = Shrinker((count, side, side), 0), frames.reshape(count, side, side)
     result = np.empty_like(series)
-    shrink(series, result, (side / 8) ** 0.35)  # which blocks of this size bring to 1
+    for _ in range(2):  # the second call's blocks are as large as this picture, and bring the level to 1
+        shrink(series, result, (side / 8) ** 0.35)
     assert np.linalg.norm(result - expected) < 0.02 * np.linalg.norm(result - series)
 
 
@@ -101,4 +102,4 @@ def test_blocks_outside_the_support_are_left_alone():
     Shrinker(series.shape, 0)(series, whole, 1.0)
     Shrinker(series.shape, 0, support)(series, part, 1.0)
     np.testing.assert_array_equal(part[:, :20], whole[:, :20])
-    np.testing.assert_array_equal(part[:, 27:], series[:, 27:])
+    np.testing.assert_array_equal(part[:, 24:], series[:, 24:])

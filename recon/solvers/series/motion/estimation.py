@@ -153,9 +153,8 @@ def _few_patterns(shifts: np.ndarray, confidence: np.ndarray, brightness: np.nda
     courses = courses[:, (energies > _WEAKEST_PATTERN * energies[-1]) & ~is_contrast]
     if not courses.size:
         return np.zeros_like(shifts)
-    by_node = np.moveaxis(shifts, (0, 2), (-1, -2)).reshape(
-        -1, 2, len(shifts)
-    )  # both axes share their weights
+    # Both axes of a node share their weights.
+    by_node = np.moveaxis(shifts, (0, 2), (-1, -2)).reshape(-1, 2, len(shifts))
     terms = np.c_[np.ones(len(rows), np.float32), courses]
     fitted = _weighted_fit(by_node, confidence.reshape(len(rows), -1).T / confidence.max(), terms)
     fitted = np.moveaxis(fitted.reshape(*confidence.shape[1:], 2, -1), -2, 1).reshape(rows.shape[1], -1)
