@@ -24,7 +24,7 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 72
 _LOOKS = {11: (0.15,), 19: (0.12, 0.4), 38: (0.1, 0.3, 0.55)}
 """From so many iterations on, when motion is estimated, as shares of them. Each look costs several iterations."""
 _EARLIEST_LOOK, _LARGE_IMAGE = 3, 200 * 200
-_COARSE_SHARE = 0.15
+_COARSE_SHARE, _MOST_COARSE = 0.3, 7
 _UNSETTLED_ITERATIONS = 8
 _AVERAGED_SHARE = 0.45
 """Of the iterations after the unsettled ones, whose images still improve too fast to be worth averaging."""
@@ -96,7 +96,7 @@ def refine(
         else:
             if index in looks:
                 shrink.look(images, looks[index])
-            shrink(ahead, shrunk, level, coarse=index < _COARSE_SHARE * len(levels))
+            shrink(ahead, shrunk, level, coarse=index < min(_COARSE_SHARE * len(levels), _MOST_COARSE))
         averaged += index >= falling
         change = _extrapolate(images, shrunk, momentum, total, adds=averaged > 0) / max(averaged, 1)
         images, ahead, shrunk = shrunk, images, ahead
