@@ -1,6 +1,6 @@
 """Measure everything that the docs report, and write it there.
 
-    python -m benchmarks --data FOLDER             every table; about an hour and a half on two idle cores
+    python -m benchmarks --data FOLDER             every table; about 25 minutes on two idle cores
     python -m benchmarks --data FOLDER realistic   these tables only
     python -m benchmarks --list
 
@@ -11,13 +11,12 @@ the module NAME. One whose data or tools are absent is left as it is, and named 
 import argparse
 import os
 import re
-import subprocess
 import sys
 import time
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.common import DOCS, Absent
+from benchmarks.common import DOCS, Absent, measure
 
 _ELSEWHERE = {
     "realistic": "mri.realistic:table",
@@ -74,7 +73,7 @@ def main() -> int:
         started = time.perf_counter()
         try:
             if name == PAPERS:
-                subprocess.run([sys.executable, "-m", "benchmarks.papers"], check=True)
+                measure([sys.executable, "-m", "benchmarks.papers"], DOCS.parent)
             else:
                 text = maker_of(name)().strip()
                 write_table(pages[name], name, text)
