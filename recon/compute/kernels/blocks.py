@@ -5,7 +5,7 @@ In the work space a block is (channel, frame, pixel) as components.py lays it ou
 
 import math
 
-from recon.compute.kernels.components import CURVE, GROUP, find_group, put_back, take_out
+from recon.compute.kernels.components import GROUP, find_group, put_back, take_out
 from recon.compute.kernels.gather import gather, scatter
 from recon.compute.kernels.lanes import (
     TINY,
@@ -22,6 +22,7 @@ from recon.compute.kernels.lanes import (
 )
 from recon.compute.kernels.loader import LANES
 from recon.compute.kernels.pictures import from_spectrum, smooth_phase, to_spectrum
+from recon.compute.kernels.sizes import CURVE
 
 _IMAGINARY_CUT, _IMAGINARY_WEIGHT = 0.08, 1.5
 _REST_CUT = 2.0

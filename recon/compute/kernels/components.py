@@ -4,14 +4,16 @@ A block is (frame, pixel), with one register of padding after each frame, so tha
 cache lines. Its frames are filled up with zeros to a multiple of 4. A component is its picture, then its curve.
 """
 
+from collections.abc import Iterator
+from functools import reduce
+from operator import sub
+
 from recon.compute.kernels.lanes import TINY, Integer, Lanes, Vectors, advance, copysign, routine, splat, sqrt
 from recon.compute.kernels.loader import LANES
-from recon.compute.kernels.pictures import SIDES
+from recon.compute.kernels.sizes import CURVE, SIDES
 from recon.compute.kernels.tracing import Index, Memory, Register, for_sizes, total
 
 GROUP = 4
-CURVE = 33
-"""Room for the longest window of frames, and padding."""
 _TRUST = 0.15
 """Of a block's noise: the weight of the curve that a search starts from, which decides where noise leaves it open."""
 _TILE = LANES // 4
@@ -61,40 +63,37 @@ def _add_to_curves(side: int, group: Memory, block: Memory, quads: Index) -> Non
             curve.write((sums + i * _TILE).read(_TILE))
 
 
+def _parts_in_tile(
+    pixels: int, block: Memory, group: Memory, quads: Index, first: Index
+) -> Iterator[tuple[int, Memory, list[Register]]]:
+    """Every frame of a tile of pixels from `first`: a pixel's number, its frame's row, and each component's part."""
+    pictures = [(group + first + k).read(GROUP, pixels + CURVE) for k in range(_TILE)]
+    for pair in block.loop(quads * 2):
+        for frame in range(2):
+            row = block + first + pair * (2 * (pixels + 1)) + frame * (pixels + 1)
+            curves = (group + pair * 2 + (pixels + frame)).read(GROUP, pixels + CURVE)
+            for k, values in enumerate(pictures):
+                yield k, row, [curve * value for curve, value in zip(curves, values)]
+
+
 @for_sizes(*SIDES)
 def take_out(side: int, block: Memory, group: Memory, quads: Index, energies: Memory) -> None:
     """block −= the group's components. `energies` gets what is left in each pixel."""
-    pixels = side * side
-    for tile in block.loop(pixels // _TILE):
-        pictures = [(group + tile * _TILE + k).read(GROUP, pixels + CURVE) for k in range(_TILE)]
+    for tile in block.loop(side * side // _TILE):
         sums = block.zeros(_TILE)
-        for pair in block.loop(quads * 2):
-            for frame in range(2):
-                row = block + tile * _TILE + pair * (2 * (pixels + 1)) + frame * (pixels + 1)
-                curves = (group + pair * 2 + (pixels + frame)).read(GROUP, pixels + CURVE)
-                for k, values in enumerate(pictures):
-                    left = row[k]
-                    for curve, value in zip(curves, values):
-                        left = left - curve * value
-                    row[k], sums[k] = left, sums[k] + left * left
+        for k, row, parts in _parts_in_tile(side * side, block, group, quads, tile * _TILE):
+            left = reduce(sub, parts, row[k])
+            row[k], sums[k] = left, sums[k] + left * left
         (energies + tile * _TILE).write(sums.read(_TILE))
 
 
 @for_sizes(*SIDES)
 def put_back(side: int, block: Memory, group: Memory, quads: Index, gains: Memory) -> None:
     """block = block × the `gains` of its pixels + the group's components. The gains are then set to 1."""
-    pixels = side * side
-    for tile in block.loop(pixels // _TILE):
-        pictures = [(group + tile * _TILE + k).read(GROUP, pixels + CURVE) for k in range(_TILE)]
+    for tile in block.loop(side * side // _TILE):
         own = (gains + tile * _TILE).read(_TILE)
-        for pair in block.loop(quads * 2):
-            for frame in range(2):
-                row = block + tile * _TILE + pair * (2 * (pixels + 1)) + frame * (pixels + 1)
-                curves = (group + pair * 2 + (pixels + frame)).read(GROUP, pixels + CURVE)
-                for k, values in enumerate(pictures):
-                    row[k] = total(
-                        [row[k] * own[k], *(curve * value for curve, value in zip(curves, values))]
-                    )
+        for k, row, parts in _parts_in_tile(side * side, block, group, quads, tile * _TILE):
+            row[k] = total([row[k] * own[k], *parts])
         (gains + tile * _TILE).write([block.zeros(1)[0] + 1] * _TILE)
 
 

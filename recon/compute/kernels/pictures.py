@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from recon.compute.kernels.lanes import TINY
+from recon.compute.kernels.sizes import SIDES
 from recon.compute.kernels.tracing import Index, Memory, Register, for_sizes, total
 
-SIDES = (4, 8, 12, 16)
 _NEIGHBOUR = 0.55
 """A DCT coefficient's power is judged from its own square, and by this weight each way from its neighbours'."""
 _POWER_SCALE = 0.22

@@ -21,15 +21,12 @@ from recon.compute.kernels.lanes import (
     store,
 )
 from recon.compute.kernels.loader import LANES
+from recon.compute.kernels.sizes import PHASE_BITS, PHASES, TAPS
 from recon.compute.kernels.tracing import Index, Memory, Register, for_sizes, total
 
-TAPS = (4, 8)
 _ALL = (1 << LANES) - 1
 _FAR = 1 << 16
 """Added to a shift before it is cut to a whole number, so that it is positive."""
-_PHASE_BITS = 3
-_PHASES = 1 << _PHASE_BITS
-"""The table holds the taps for every eighth of a pixel."""
 _WIDEST_SPREAD = 0.5
 """In pixels, of the shifts that share their taps."""
 
@@ -49,8 +46,8 @@ def _filter(
     out: Vectors, source: Floats, step: Integer, shifts: Lanes, nearest: Integer, table: Floats, taps: Integer
 ) -> None:
     """out[0] = the sum over the taps from `source` on, for `shifts` near the phase `nearest`."""
-    weights = advance(table, 3 * taps * (nearest & (_PHASES - 1)))
-    _series(taps, out, source, step, weights, shifts - splat(nearest) * (1 / _PHASES))
+    weights = advance(table, 3 * taps * (nearest & (PHASES - 1)))
+    _series(taps, out, source, step, weights, shifts - splat(nearest) * (1 / PHASES))
 
 
 @routine
@@ -76,8 +73,8 @@ def _interpolate(
         end = first + 1
         while end < LANES and max(most, shifts[end]) - min(least, shifts[end]) < _WIDEST_SPREAD:
             least, most, end = min(least, shifts[end]), max(most, shifts[end]), end + 1
-        nearest = int((least + most) * (_PHASES / 2) + (_FAR + 0.5)) - _FAR
-        top = (nearest >> _PHASE_BITS) + 1 - (taps >> 1)
+        nearest = int((least + most) * (PHASES / 2) + (_FAR + 0.5)) - _FAR
+        top = (nearest >> PHASE_BITS) + 1 - (taps >> 1)
         for tap in range(taps):
             copies[tap] = load(advance(source, min(max(top + tap, lowest), highest) * step), inside)
         _filter(run, as_floats(copies), LANES, out[1], nearest, table, taps)
@@ -106,7 +103,7 @@ def _pass(
         x, cell = moving[k], advance(cells, 3 * k)
         shifts, outline = cell[0] + cell[1] * below, as_floats(advance(cell, 2))
         nearest = int(outline[0] + below * outline[1]) - _FAR
-        top = (nearest >> _PHASE_BITS) + 1 - (taps >> 1)
+        top = (nearest >> PHASE_BITS) + 1 - (taps >> 1)
         if outline[2] + below * outline[3] < 0 and lowest <= top <= highest + 1 - taps and x + LANES <= width:
             _filter(work, advance(source, x + top * step), step, shifts, nearest, table, taps)
         else:
@@ -160,7 +157,7 @@ def _between_nodes(
             moving[found], cell = k * LANES, advance(cells, 3 * found)
             cell[0], cell[1], outline = upper, lower - upper, as_floats(advance(cell, 2))
             a, b, c, d = -largest(0 - upper), largest(upper), -largest(0 - lower), largest(lower)
-            outline[0], outline[1] = (a + b) * (_PHASES / 2) + (_FAR + 0.5), (c + d - a - b) * (_PHASES / 2)
+            outline[0], outline[1] = (a + b) * (PHASES / 2) + (_FAR + 0.5), (c + d - a - b) * (PHASES / 2)
             outline[2], outline[3] = b - a - _WIDEST_SPREAD, d - c - b + a
     moving[0] = found
 

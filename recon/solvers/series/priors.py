@@ -17,7 +17,7 @@ _LEVEL_OVER_NOISE = 2.0
 
 
 class LocalLowRank:
-    """The default method's prior as a denoiser: small space-time blocks have low rank and smooth eigen-images.
+    """The default method's prior as a denoiser: small space-time blocks have low rank and smooth components.
 
     Each call draws new blocks, as an iteration wants. To denoise a series once, average several calls.
 

@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from recon.compute.kernels.loader import LANES, kernels, registers
+from recon.compute.kernels.sizes import CURVE, LONGEST_WINDOW, SIDES, require_size
 from recon.compute.threads import chunks, parallel
 
 _COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (4, 8, 4, 12, 4, 16, 8)
@@ -27,7 +28,6 @@ _REST_WEIGHT = 2.7
 _SLOWNESS = 0.5
 _SAMPLED_PIXELS = 1000
 _WINDOW = 24
-_LONGEST_WINDOW = 32
 _PIXELS_IN_A_TASK = 1 << 13
 _NUMBERS_IN_A_TASK = 1 << 17
 
@@ -43,7 +43,7 @@ class Shrinker:
         """Blocks that miss the bool `support` ([z,] y, x) are left as they are."""
         self._support = None if support is None else support.reshape(-1, *shape[-2:])
         self._rng = np.random.default_rng(seed)
-        self._components = _dct(shape[0])[:_WINDOW].astype(np.float32) if shape[0] > _LONGEST_WINDOW else None
+        self._components = _dct(shape[0])[:_WINDOW].astype(np.float32) if shape[0] > LONGEST_WINDOW else None
         self._calls = 0
 
     def __call__(
@@ -113,6 +113,7 @@ class Shrinker:
         are_frames: bool,
         change: bool,
     ) -> None:
+        require_size("sides", side, SIDES)
         channels, cut = series.itemsize // 4, _COARSE_CUT if coarse else _FINE_CUT
         source, target = (array.reshape(len(array), -1, *array.shape[-2:]) for array in (series, out))
         support = self._support
@@ -129,6 +130,7 @@ class Shrinker:
         def task(item: tuple[slice, np.ndarray, slice]) -> None:
             window, start, batches = item
             frames = window.stop - window.start
+            require_size("frames", frames, range(1, LONGEST_WINDOW + 1))
             weight = _STILL_WEIGHT * math.sqrt(len(series) / frames) if are_frames and frames > 1 else 1
             kernel(
                 *(
@@ -155,8 +157,8 @@ def single_precision(series: np.ndarray, copy: bool | None = None) -> np.ndarray
 
 
 def _windows(frames: int, rng: np.random.Generator) -> list[slice]:
-    """Time cut at random into windows of about `_WINDOW` frames. The kernel has room for `_LONGEST_WINDOW`."""
-    if frames <= _LONGEST_WINDOW:
+    """Time cut at random into windows of about `_WINDOW` frames. The kernel has room for `LONGEST_WINDOW`."""
+    if frames <= LONGEST_WINDOW:
         return [slice(0, frames)]
     margin = _WINDOW // 3
     cuts = range(margin + int(rng.integers(min(_WINDOW, frames - 2 * margin))), frames - margin, _WINDOW)
@@ -195,9 +197,7 @@ def _places(
 
 def _work_space(frames: int, side: int) -> np.ndarray:
     """Two channels, their phases, the components, and room for single pictures."""
-    return registers(
-        -(-frames // 4) * 4 * (5 * side * side + 5 + _LONGEST_WINDOW) + 5 * (side + 2) ** 2 + LANES
-    )
+    return registers(-(-frames // 4) * 4 * (5 * side * side + 4 + CURVE) + 5 * (side + 2) ** 2 + LANES)
 
 
 @cache

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.fft import dctn, idctn
 from scipy.ndimage import convolve1d
 
-from recon.compute.kernels.components import CURVE
+from recon.compute.kernels.sizes import LONGEST_WINDOW
 from recon.compute.threads import use_threads
+from recon.solvers.series import shrinkage
 from recon.solvers.series.shrinkage import Shrinker, _windows
 from tests.operator_checks import assert_close, random_array
 
@@ -72,7 +73,14 @@ def test_windows_fit_the_kernel_and_cover_every_frame():
     rng = np.random.default_rng(0)
     for frames in list(range(1, 100)) * 20:
         lengths = [window.stop - window.start for window in _windows(frames, rng)]
-        assert sum(lengths) == frames and max(lengths) < CURVE
+        assert sum(lengths) == frames and max(lengths) <= LONGEST_WINDOW
+
+
+@pytest.mark.parametrize(("setting", "value"), [("_FINE_SIDES", (6,)), ("_WINDOW", 40)])
+def test_a_size_that_the_kernel_lacks_is_refused(monkeypatch, setting, value):
+    monkeypatch.setattr(shrinkage, setting, value)
+    with pytest.raises(ValueError, match="the kernels take"):
+        shrunk(np.ones((100, 8, 8), "f4"), 1.0, calls=2)
 
 
 @pytest.mark.parametrize("frames", [1, 12, 60])

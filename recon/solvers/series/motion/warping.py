@@ -7,9 +7,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from recon.compute.kernels.loader import LANES, kernels, registers
+from recon.compute.kernels.sizes import PHASES, TAPS, require_size
 from recon.compute.threads import chunks, parallel
 
-_PHASES = 8  # as in compute/kernels/warp.py
 _SHARP_TAPS = 8
 """Images from k-space have detail up to the last frequency, which a shorter filter blurs."""
 _EDGE_SLOPE = 0.25
@@ -75,6 +75,7 @@ class Warp:
 
     def __init__(self, field: Field, like: np.ndarray, reduction: int = 1, taps: int = _SHARP_TAPS) -> None:
         """For series `like` that one, float32 or complex64, each of whose pixels covers `reduction` of the field's."""
+        require_size("taps", taps, TAPS)
         self._shape, self._dtype, self._taps = like.shape, like.dtype, taps
         self._channels = like.itemsize // 4
         self._first, self._slope = (reduction - 1) / 2 / field.spacing, reduction / field.spacing
@@ -144,7 +145,7 @@ def _nodes_of_registers(
 def _table(taps: int) -> np.ndarray:
     """(phase, tap, 3): a windowed sinc's taps at each phase, and the parabola through those a little to each side."""
     reach = 0.2
-    phases = np.arange(_PHASES)[:, None] / _PHASES + np.array([-reach, 0, reach])[:, None, None]
+    phases = np.arange(PHASES)[:, None] / PHASES + np.array([-reach, 0, reach])[:, None, None]
     distances = phases - np.arange(1 - taps // 2, taps // 2 + 1)
     weights = np.sinc(distances) * np.sinc(distances / (taps / 2))
     before, here, after = weights / weights.sum(-1, keepdims=True)

@@ -65,3 +65,8 @@ def test_a_series_of_another_shape_is_refused():
     picture = np.zeros((1, 48, 45), "f4")
     with pytest.raises(ValueError, match="like the one"):
         Warp(FIELD, picture)(picture[:, :40], picture)
+
+
+def test_a_filter_that_the_kernel_lacks_is_refused():
+    with pytest.raises(ValueError, match="the kernels take taps"):
+        Warp(FIELD, np.zeros((1, 48, 45), "f4"), taps=6)
