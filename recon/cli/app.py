@@ -12,6 +12,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
+from recon.compute.heap import keep_freed_memory
 from recon.errors import InputError, ReconWarning
 from recon.version import __version__
 
@@ -40,6 +41,7 @@ def main() -> NoReturn:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin beside ours
     gc.set_threshold(100_000)  # imports make many objects and no garbage
+    keep_freed_memory()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # as Ctrl-C, so as to clean up
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # no name is worth a crash after the work is done

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from recon.compute.heap import prepare_memory
+from recon.compute.threads import core_count
 from recon.options.base import Options, RunOptions, flag
 from recon.pipelines.progress import Progress
 
@@ -24,6 +27,8 @@ Command = Callable[..., None]
 _FIRST_HEADINGS = ("Arguments", "Options", "Connection", "Method", "Reading")
 _FIRST_FLAGS = ("method", "preset")
 """Everyday ones, which would otherwise follow those that their class inherits."""
+_MEMORY_FOR_EACH_BYTE = 6
+"""Of the input. Even the fast preset needs about so much."""
 
 
 class GroupedHelp(TyperCommand):
@@ -99,6 +104,8 @@ def run_and_print(
 ) -> None:
     """Reconstruct `file` into `output`, and say what was done for each series."""
     start = time.perf_counter()
+    if os.path.isfile(file) and (options.threads or core_count()) > 1:
+        prepare_memory(_MEMORY_FOR_EACH_BYTE * file.stat().st_size)
     from recon.pipelines.job import run_job
 
     with progress_bar() as progress:

@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
@@ -61,17 +61,22 @@ class Plan:
     def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...], dtype: DTypeLike) -> None:
         with _planning:
             fftw = _fftw()
-            known, started = fftw.export_wisdom(), time.monotonic()
             self.buffer: np.ndarray = fftw.empty_aligned(shape, dtype, n=64)
-            self.forward, self.backward = (
-                fftw.FFTW(
-                    self.buffer, self.buffer, axes, direction, planning_timelimit=_PLANNING_SECONDS
-                ).execute
-                for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
-            )
-            unhurried = time.monotonic() - started < _PLANNING_SECONDS  # else FFTW guessed: not worth keeping
-            if unhurried and sum(map(len, fftw.export_wisdom())) > sum(map(len, known)):
-                write_cached("fftw-wisdom", b"\0".join(fftw.export_wisdom()))
+
+            def planned(*flags: str) -> list[Callable[[], None]]:
+                settings = {"flags": ("FFTW_MEASURE", *flags), "planning_timelimit": _PLANNING_SECONDS}
+                return [
+                    fftw.FFTW(self.buffer, self.buffer, axes, direction, **settings).execute
+                    for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+                ]
+
+            try:
+                self.forward, self.backward = planned("FFTW_WISDOM_ONLY")
+            except RuntimeError:  # not measured yet
+                started = time.monotonic()
+                self.forward, self.backward = planned()
+                if time.monotonic() - started < _PLANNING_SECONDS:  # else FFTW guessed: not worth keeping
+                    write_cached("fftw-wisdom", b"\0".join(fftw.export_wisdom()))
 
 
 def plan(shape: tuple[int, ...], axes: tuple[int, ...] = (-2, -1), dtype: DTypeLike = np.complex64) -> Plan:

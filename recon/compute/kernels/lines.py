@@ -1,4 +1,4 @@
-"""A gradient step for a strip of `LANES` image columns, by a DFT at the measured lines alone.
+"""A DFT at the measured lines alone, its adjoint, and a gradient step, for a strip of `LANES` image columns.
 
 The column is cut into equal bands. Counted from the centre, a row lies at (band p, offset q), and a line's wave there
 is exp(−iα(p)) exp(−iβ(q)). Lines whose frequencies agree modulo the number of bands, up to the sign, share their α,
@@ -16,6 +16,7 @@ from recon.compute.kernels.lanes import (
     Integers,
     Vectors,
     advance,
+    as_floats,
     even_lanes,
     interleave_high,
     interleave_low,
@@ -27,6 +28,8 @@ from recon.compute.kernels.lanes import (
     store,
 )
 from recon.compute.kernels.loader import LANES
+
+OUT, BACK = 1, 2
 
 
 @routine
@@ -62,24 +65,33 @@ def _unfold(total: Vectors, parts: Vectors, maps: Vectors, count: Integer) -> No
 
 
 @routine
-def _keep_lines(family: Vectors, waves: Floats, lines: Integer, offsets: Integer, work: Vectors) -> None:
-    """Take one family's sums to its `lines` of the spectrum and back, in place."""
-    pitch = (2 * offsets + 3) // 4 * 4
-    even, odd, cosines, sines = family, advance(family, 4), waves, advance(waves, pitch)
-    by_cosine, by_sine = work, advance(work, 4)
-    multiply_shared(by_cosine, 8, cosines, 2 * pitch, 1, even, 8, 1, lines, 4, 2 * offsets)
-    multiply_shared(by_sine, 8, sines, 2 * pitch, 1, odd, 8, 1, lines, 4, 2 * offsets)
+def _to_lines(spectra: Vectors, family: Vectors, waves: Floats, lines: Integer, offsets: Integer) -> None:
+    """One family's sums at its `lines` of the spectrum. Each line takes 8 registers, of which (coil, part) are 4."""
+    pitch, by_sine = (2 * offsets + 3) // 4 * 4, advance(spectra, 4)
+    multiply_shared(spectra, 8, waves, 2 * pitch, 1, family, 8, 1, lines, 4, 2 * offsets)
+    multiply_shared(
+        by_sine, 8, advance(waves, pitch), 2 * pitch, 1, advance(family, 4), 8, 1, lines, 4, 2 * offsets
+    )
     for line in range(0, 8 * lines, 8):
-        for k in range(line, line + 4, 2):
-            # The spectrum is by_cosine − i by_sine. The way back needs it, and i times it.
-            real, imaginary = by_cosine[k] + by_sine[k + 1], by_cosine[k + 1] - by_sine[k]
-            by_cosine[k], by_cosine[k + 1], by_sine[k], by_sine[k + 1] = real, imaginary, 0 - imaginary, real
-    multiply_shared(even, 8, cosines, 1, 2 * pitch, by_cosine, 8, 1, 2 * offsets, 4, lines)
-    multiply_shared(odd, 8, sines, 1, 2 * pitch, by_sine, 8, 1, 2 * offsets, 4, lines)
+        for k in range(line, line + 4, 2):  # by cosine − i by sine
+            spectra[k], spectra[k + 1] = spectra[k] + by_sine[k + 1], spectra[k + 1] - by_sine[k]
 
 
 @routine
-def _add_normal(
+def _from_lines(family: Vectors, spectra: Vectors, waves: Floats, lines: Integer, offsets: Integer) -> None:
+    """The adjoint of `_to_lines`."""
+    pitch, times_i = (2 * offsets + 3) // 4 * 4, advance(spectra, 4)
+    for line in range(0, 8 * lines, 8):
+        for k in range(line, line + 4, 2):
+            times_i[k], times_i[k + 1] = 0 - spectra[k + 1], spectra[k]
+    multiply_shared(family, 8, waves, 1, 2 * pitch, spectra, 8, 1, 2 * offsets, 4, lines)
+    multiply_shared(
+        advance(family, 4), 8, advance(waves, pitch), 1, 2 * pitch, times_i, 8, 1, 2 * offsets, 4, lines
+    )
+
+
+@routine
+def _through_lines(
     total: Vectors,
     image: Vectors,
     maps: Vectors,
@@ -88,26 +100,79 @@ def _add_normal(
     band_waves: Floats,
     line_waves: Floats,
     families: Integers,
+    spectra: Vectors,
+    ways: Integer,
     work: Vectors,
 ) -> None:
-    """total += Σ S̄ FᴴF S image, for two coils. `maps` is (slot, coil, part), and `image` and `total` (slot, part)."""
+    """For two coils: `spectra` = F S image on the way out, and total += Σ S̄ Fᴴ spectra on the way back.
+
+    `maps` is (slot, coil, part), and `image` and `total` (slot, part). Who goes both ways gets no `spectra`.
+    """
     side, pitch = (bands + 3) // 4 * 4, (2 * offsets + 3) // 4 * 4
     stride = 8 * pitch + 4  # no power of two, which would crowd the cache
     parts, sums = work, advance(work, 16 * side)
-    for q in range(offsets):
+    for q in range(offsets if ways & OUT else 0):
         _fold(parts, advance(image, 8 * bands * q), advance(maps, 16 * bands * q), bands)
         for odd in range(2):
             waves, at = advance(band_waves, odd * side * side), advance(sums, 16 * q + 8 * odd)
             multiply_shared(at, stride, waves, side, 1, advance(parts, 8 * odd), 16, 1, bands, 8, bands)
     for family in range(bands):
-        first, last = families[family], families[family + 1]
-        waves, spare = advance(line_waves, 2 * pitch * first), advance(sums, side * stride)
-        _keep_lines(advance(sums, family * stride), waves, last - first, offsets, spare)
-    for q in range(offsets):
+        first, lines = families[family], families[family + 1] - families[family]
+        waves, own = advance(line_waves, 2 * pitch * first), advance(sums, family * stride)
+        kept = advance(spectra, 0 if ways == OUT | BACK else 8 * (first - families[0]))
+        if ways & OUT:
+            _to_lines(kept, own, waves, lines, offsets)
+        if ways & BACK:
+            _from_lines(own, kept, waves, lines, offsets)
+    for q in range(offsets if ways & BACK else 0):
         for odd in range(2):
             waves, at = advance(band_waves, odd * side * side), advance(sums, 16 * q + 8 * odd)
             multiply_shared(advance(parts, 8 * odd), 16, waves, 1, side, at, stride, 1, bands, 8, bands)
         _unfold(advance(total, 8 * bands * q), parts, advance(maps, 16 * bands * q), bands)
+
+
+@routine
+def _read_strip(
+    image: Vectors, rows: Floats, slots: Integers, height: Integer, width: Integer, columns: Integer
+) -> None:
+    inside = (1 << 2 * columns) - 1
+    for y in range(height):
+        row, at = advance(rows, 2 * y * width), 2 * slots[y]
+        left, right = load(row, inside), load(advance(row, LANES), inside >> LANES)
+        image[at], image[at + 1] = even_lanes(left, right), odd_lanes(left, right)
+
+
+@routine
+def _write_strip(
+    rows: Floats, image: Vectors, slots: Integers, height: Integer, width: Integer, columns: Integer
+) -> None:
+    inside = (1 << 2 * columns) - 1
+    for y in range(height):
+        row, at = advance(rows, 2 * y * width), 2 * slots[y]
+        store(row, inside, interleave_low(image[at], image[at + 1]))
+        store(advance(row, LANES), inside >> LANES, interleave_high(image[at], image[at + 1]))
+
+
+@routine
+def _exchange(
+    value: Vectors,
+    samples: Floats,
+    step: Integer,
+    count: Integer,
+    cosine: Float,
+    sine: Float,
+    adjoint: Integer,
+) -> None:
+    """`count` complex `samples`, `step` apart, = the lanes of `value` × (cosine + i sine); or the adjoint of that."""
+    lanes = as_floats(value)
+    if adjoint:
+        value[0] = value[1] = splat(0)
+        for lane in range(count):
+            lanes[lane], lanes[LANES + lane] = samples[lane * step], samples[lane * step + 1]
+        sine = -sine
+    value[0], value[1] = value[0] * cosine - value[1] * sine, value[0] * sine + value[1] * cosine
+    for lane in range(0 if adjoint else count):
+        samples[lane * step], samples[lane * step + 1] = lanes[lane], lanes[LANES + lane]
 
 
 def descend_lines(
@@ -123,35 +188,34 @@ def descend_lines(
     line_waves: Floats,
     families: Integers,
     maps: Vectors,
-    coil_pairs: Integer,
+    coils: Integer,
+    spectra: Vectors,
+    work: Vectors,
     back: Vectors,
     length: Float,
-    work: Vectors,
 ) -> None:
     """series −= length (AᴴA series − back), on `columns` of its `width`. Leaves ‖Ax − y‖² − ‖y‖² by lane in work[0].
 
     `bands` and `offsets` count p and q after folding. Row y stands at `slots[y]` in `maps` (pair, slot, coil, part)
     and `back` (frame, slot, part). `families` (frame, bands + 1) has the bounds of each family in `line_waves`.
     """
-    size = 8 * bands * offsets
+    size, pairs = 8 * bands * offsets, (coils + 1) >> 1
     image, total, spare = advance(work, 1), advance(work, 1 + size), advance(work, 1 + 2 * size)
-    inside = (1 << 2 * columns) - 1
     for k in range(1 + size):
         work[k] = splat(0)
     for frame in range(frames):
         rows, wanted = advance(series, 2 * frame * height * width), advance(back, frame * size)
-        for y in range(height):
-            row, at = advance(rows, 2 * y * width), 2 * slots[y]
-            left, right = load(row, inside), load(advance(row, LANES), inside >> LANES)
-            image[at], image[at + 1] = even_lanes(left, right), odd_lanes(left, right)
+        _read_strip(image, rows, slots, height, width, columns)
         for k in range(size):
             total[k] = 0 - wanted[k]
         own = advance(families, frame * (bands + 1))
-        for pair in range(coil_pairs):
+        for pair in range(pairs):
             two = advance(maps, 2 * size * pair)
-            _add_normal(total, image, two, bands, offsets, band_waves, line_waves, own, spare)
+            _through_lines(
+                total, image, two, bands, offsets, band_waves, line_waves, own, spectra, OUT | BACK, spare
+            )
             # Rows lie too far apart for the processor to fetch the next frame by itself.
-            for y in range(pair, height, coil_pairs):
+            for y in range(pair, height, pairs):
                 for x in range(0, 2 * LANES + 1, 16):
                     prefetch(advance(rows, 2 * (height + y) * width + x))
         misfit = splat(0)
@@ -159,7 +223,59 @@ def descend_lines(
             misfit += image[k] * (total[k] - wanted[k])
             image[k] -= length * total[k]
         work[0] += misfit
-        for y in range(height):
-            row, at = advance(rows, 2 * y * width), 2 * slots[y]
-            store(row, inside, interleave_low(image[at], image[at + 1]))
-            store(advance(row, LANES), inside >> LANES, interleave_high(image[at], image[at + 1]))
+        _write_strip(rows, image, slots, height, width, columns)
+
+
+def transform_lines(
+    series: Floats,
+    frames: Integer,
+    height: Integer,
+    width: Integer,
+    columns: Integer,
+    slots: Integers,
+    bands: Integer,
+    offsets: Integer,
+    band_waves: Floats,
+    line_waves: Floats,
+    families: Integers,
+    maps: Vectors,
+    coils: Integer,
+    spectra: Vectors,
+    work: Vectors,
+    samples: Floats,
+    points: Integer,
+    places: Integers,
+    turns: Floats,
+    adjoint: Integer,
+) -> None:
+    """samples = A series, or if `adjoint`, series = Aᴴ samples. The first arguments are those of `descend_lines`.
+
+    `samples` is (frame, coil, width, points). Each line of `line_waves` has its place among the points, and a
+    complex factor in `turns` that takes its origin from the centre to the first row.
+    """
+    size = 8 * bands * offsets
+    image, spare, ways = work, advance(work, size), BACK if adjoint else OUT
+    for frame in range(frames):
+        rows, own = advance(series, 2 * frame * height * width), advance(families, frame * (bands + 1))
+        for k in range(size):
+            image[k] = splat(0)
+        if not adjoint:
+            _read_strip(image, rows, slots, height, width, columns)
+        for first in range(0, coils, 2):
+            two = advance(maps, size * first)
+            if not adjoint:
+                _through_lines(
+                    image, image, two, bands, offsets, band_waves, line_waves, own, spectra, ways, spare
+                )
+            for line in range(own[0], own[bands]):
+                cosine, sine = turns[2 * line], turns[2 * line + 1]
+                for coil in range(first, first + 2):
+                    value = advance(spectra, 8 * (line - own[0]) + 2 * (coil - first))
+                    at = advance(samples, 2 * ((frame * coils + coil) * width * points + places[line]))
+                    _exchange(value, at, 2 * points, columns if coil < coils else 0, cosine, sine, adjoint)
+            if adjoint:
+                _through_lines(
+                    image, image, two, bands, offsets, band_waves, line_waves, own, spectra, ways, spare
+                )
+        if adjoint:
+            _write_strip(rows, image, slots, height, width, columns)

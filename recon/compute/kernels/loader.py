@@ -37,7 +37,7 @@ LANES = 16 if _FEATURES.get("avx512f") or _ASKED_LANES == "16" else 8
 KERNELS = {
     "blocks": ("shrink_blocks",),
     "convolution": ("convolve", "correlate_spectra", "mix_spectra"),
-    "lines": ("descend_lines",),
+    "lines": ("descend_lines", "transform_lines"),
     "warp": ("warp_images",),
     "momentum": ("extrapolate",),
 }

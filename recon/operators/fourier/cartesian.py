@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from recon.compute.fft import fftc, ifftc
 from recon.compute.threads import parallel
 from recon.errors import InputError
 from recon.operators.fourier.coil_fourier import CoilFourier, checked_maps
-from recon.operators.fourier.whole_lines import line_descent
+from recon.operators.fourier.whole_lines import LineTransform
+
+_FEW_LINES = 0.5
+"""Of the height. Up to this share, a DFT at the measured lines alone takes less time than an FFT."""
 
 
 class CartesianSampling(CoilFourier):
@@ -67,6 +71,8 @@ class CartesianSampling(CoilFourier):
         self._roots = [
             np.sqrt(frame.ravel()[own], dtype=np.float32) for frame, own in zip(mask, self._centred)
         ]
+        self._is_plane_of_lines = self.whole_lines and len(self._grid) == 1
+        self._has_few_lines = self._is_plane_of_lines and np.mean(mask != 0) <= _FEW_LINES
         self.measurement_shape = (len(mask), len(maps), self._columns, max(map(len, self._plain)))
         if self.measurement_shape == self.stored_shape:  # a place of padding tells the two forms apart
             self.measurement_shape = (*self.measurement_shape[:-1], self.measurement_shape[-1] + 1)
@@ -132,6 +138,8 @@ class CartesianSampling(CoilFourier):
         return order[np.searchsorted(lines[frame], line, sorter=order)] * length + column
 
     def forward(self, series: np.ndarray) -> np.ndarray:
+        if self._has_few_lines and np.shape(series) == self.shape:
+            return self._lines.forward(series, self.measurement_shape[-1])
         packed = np.zeros(self.measurement_shape, np.complex64)
 
         def gather(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
@@ -156,6 +164,8 @@ class CartesianSampling(CoilFourier):
 
     def adjoint(self, measurements: np.ndarray) -> np.ndarray:
         measurements = self.as_measurements(measurements)
+        if self._has_few_lines:
+            return self._lines.adjoint(measurements)
 
         def scatter(frame: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
             points = self._plain[frame]
@@ -164,11 +174,17 @@ class CartesianSampling(CoilFourier):
         return self._collect(self.shape[0], None, scatter)
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
-        if self.whole_lines and len(self._grid) == 1:
-            return line_descent(
-                self.maps, self._plain, self._roots, back_projection, step / (self.largest_eigenvalue or 1)
-            )
+        if self._is_plane_of_lines:
+            return self._lines.descent(back_projection, step / (self.largest_eigenvalue or 1))
         return super().descent(back_projection, step)
+
+    @cached_property
+    def _lines(self) -> LineTransform:
+        return LineTransform(self.maps, self._plain, self._roots)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes its own transform, whose arrays must be aligned."""
+        return {name: value for name, value in vars(self).items() if name != "_lines"}
 
 
 def as_tall(images: np.ndarray) -> np.ndarray:

@@ -117,15 +117,30 @@ def test_the_fused_gradient_step_is_the_plain_one(frames, shape, coils, share, l
 
 
 @given(st.integers(1, 18), st.integers(1, 11), st.sampled_from([0.05, 0.3, 1]), st.integers(0, 99))
-def test_any_cut_into_bands_gives_the_step_of_an_explicit_dft(bands, rows, share, seed):
+def test_any_cut_into_bands_gives_an_explicit_dft_its_adjoint_and_its_step(bands, rows, share, seed):
     rng, height = np.random.default_rng(seed), bands * rows
     lines = [np.flatnonzero(rng.random(height) < share) for _ in range(3)]
+    roots = [rng.uniform(0.5, 1, len(own)) for own in lines]
     maps, series, back = random_array(rng, (3, 3, height, 19), np.complex64)
-    expected = series + 0.1 * back
-    for frame, frequencies in enumerate(lines):
+    samples, normal = np.zeros((3, 3, 19, height + 1), complex), np.zeros(series.shape, complex)
+    for frame, (frequencies, own) in enumerate(zip(lines, roots)):
         waves = np.exp(-2j * np.pi * np.outer(frequencies, range(height)) / height) / np.sqrt(height)
-        expected[frame] -= 0.1 * (maps.conj() * (waves.conj().T @ waves @ (maps * series[frame]))).sum(0)
+        seen = (own[:, None] * waves) @ (maps * series[frame])
+        samples[frame, ..., : len(own)] = seen.mT
+        normal[frame] = (maps.conj() * (waves.conj().T * own @ seen)).sum(0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(whole_lines, "_best_bands", lambda *_: bands)
-        whole_lines.line_descent(maps, lines, [np.ones(len(own)) for own in lines], back, 0.1)(series)
+        transform = whole_lines.LineTransform(maps, lines, roots)
+    assert_close(transform.forward(series, height + 1), samples, 1e-5)
+    assert_close(transform.adjoint(samples), normal, 1e-5)
+    expected = series - 0.1 * (normal - back)
+    transform.descent(back, 0.1)(series)
     assert_close(series, expected, 1e-5)
+
+
+def test_the_line_kernels_refuse_arrays_that_they_would_overrun():
+    transform = whole_lines.LineTransform(np.ones((2, 8, 5), np.complex64), [np.arange(3)], [np.ones(3)])
+    with pytest.raises(ValueError, match="samples"):
+        transform.adjoint(np.zeros((1, 2, 5, 2)))
+    with pytest.raises(ValueError, match="series"):
+        transform.forward(np.zeros((1, 7, 5)), 3)
