@@ -1,1 +1,1 @@
-"""Fused inner loops, compiled by numba. Only `loader` is imported at run time; it hands out the rest."""
+"""Fused inner loops, compiled by numba. Only `sizes` and `loader`, which hands out the rest, are imported at run time."""

@@ -14,6 +14,7 @@ from recon.compute.order import median
 from recon.compute.threads import chunks, parallel
 from recon.operators.series import energy
 from recon.solvers.series.motion.warping import Field, Warp
+from recon.solvers.series.polarity import without_phase
 
 _FEWEST_FRAMES, _SMALLEST_SIDE = 4, 24
 _LEAST_EXPLAINED = 0.2
@@ -60,7 +61,7 @@ def estimate_motion(series: np.ndarray, finest: int = 1, start: Field | None = N
     frames = series.reshape(len(series), -1, *series.shape[-2:])
     nodes = [math.ceil((size - 1) / _SPACING) + 1 for size in frames.shape[-2:]]
     field = start or Field(np.zeros((*frames.shape[:2], 2, *nodes), np.float32), _SPACING)
-    pyramid = [_reduced(np.abs(frames) if np.iscomplexobj(frames) else frames, finest)]
+    pyramid = [_reduced(without_phase(frames), finest)]
     while min(pyramid[-1].shape[-2:]) >= 2 * _SMALLEST_SIDE:
         pyramid.append(_reduced(pyramid[-1], 2))
     brightness = _courses_of_brightness(pyramid[-1])

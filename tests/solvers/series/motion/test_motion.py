@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from recon.mri.mapping.phantom import relaxing_phantom
 from recon.operators import FunctionOperator
 from recon.solvers import solve
 from recon.solvers.series.alignment import find_alignment
@@ -40,6 +41,17 @@ def test_what_does_not_move_shows_no_motion(kind):
         "tiny": moving[:, 20:40, 20:40],
     }.get(kind, noisy(still))
     assert find_alignment(series) is None
+
+
+def test_an_inversions_null_is_no_motion_and_hides_none():
+    still, shifts = (
+        relaxing_phantom("inversion", 96).images,
+        np.rint(2 * np.sin(1.3 * np.arange(12))).astype(int),
+    )
+    assert find_alignment(still) is None
+    alignment = find_alignment(np.stack([np.roll(frame, shift, 0) for frame, shift in zip(still, shifts)]))
+    found = alignment.field.shifts[:, 0, 0, 3:-3, 3:-3]
+    assert np.abs(found - (shifts - shifts[alignment.frame])[:, None, None]).mean() < 0.1
 
 
 def test_alignment_gives_the_reference_frames_anatomy_with_each_frames_contrast():
