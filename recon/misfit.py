@@ -33,7 +33,7 @@ def judge(
     powers: list[float] = []
     cells, shared, previous = np.zeros(0), 0.0, None
     for pictures in residuals:
-        scaled = pictures / np.float32(noise or 1)
+        scaled = pictures if noise in (0, 1) else pictures / np.float32(noise)
         if still is None:
             cells = cells + _in_cells(scaled) if powers else _in_cells(scaled)
         powers.append(float(np.vdot(scaled, scaled).real) / scaled.size)

@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from recon.compute.cache import read_cached, write_cached
+from recon.compute.threads import chunks, parallel
 
+_NUMBERS_IN_A_TASK = 1 << 16
 _PLANNING_SECONDS = 2.0
 _planning = threading.Lock()
 _local = threading.local()
@@ -23,12 +25,27 @@ _local = threading.local()
 
 def fftc(array: np.ndarray, axes: Sequence[int] = (-2, -1)) -> np.ndarray:
     """The orthonormal FFT with both origins at N // 2, in the precision of `array`."""
-    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(array, axes), axes=axes, norm="ortho"), axes)
+    return _centred(np.fft.fftn, array, axes)
 
 
 def ifftc(array: np.ndarray, axes: Sequence[int] = (-2, -1)) -> np.ndarray:
     """The inverse of `fftc`."""
-    return np.fft.fftshift(np.fft.ifftn(np.fft.ifftshift(array, axes), axes=axes, norm="ortho"), axes)
+    return _centred(np.fft.ifftn, array, axes)
+
+
+def _centred(transform: Callable[..., np.ndarray], array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """A stack of large transforms is shared among the threads."""
+
+    def of(part: np.ndarray) -> np.ndarray:
+        return np.fft.fftshift(transform(np.fft.ifftshift(part, axes), axes=axes, norm="ortho"), axes)
+
+    array = np.asarray(array)
+    if array.size < 2 * _NUMBERS_IN_A_TASK or 0 in axes or -array.ndim in axes:
+        return of(array)
+    result = np.empty(array.shape, np.result_type(array, np.complex64))
+    parts = chunks(len(array), _NUMBERS_IN_A_TASK // array[0].size)
+    parallel(lambda part: np.copyto(result[part], of(array[part])), parts)
+    return result
 
 
 def resize(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The one thread pool. Work is split into tasks here, so BLAS and FFTW each run on one thread."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,12 +11,13 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_BLAS_LOADERS = ("numpy", "scipy.linalg", "scipy.special")
 
 
 def core_count() -> int:
@@ -33,7 +35,7 @@ def use_threads(count: int | None) -> Iterator[None]:
     """Run the block on `count` threads (`None`: as before), with BLAS kept from adding its own."""
     token = _limit.set(count or _limit.get())
     try:
-        with threadpool_limits(1, user_api="blas"):
+        with _libraries(*(name in sys.modules for name in _BLAS_LOADERS)).limit(limits=1, user_api="blas"):
             yield
     finally:
         _limit.reset(token)
@@ -83,6 +85,12 @@ def chunks(count: int, size: int) -> list[slice]:
     """Split `range(count)` into nearly equal slices of at most `size`."""
     parts = max(1, -(-count // max(size, 1)))
     return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+@cache
+def _libraries(*loaded: bool) -> ThreadpoolController:
+    """A search takes 5 ms, so it is repeated only when another BLAS may have been `loaded`."""
+    return ThreadpoolController()
 
 
 @cache

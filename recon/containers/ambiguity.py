@@ -1,13 +1,14 @@
 """What phaseless data leave undetermined beyond each frame's global phase. Scores and reports forgive just that."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Self
+
+from recon.frozen import frozen
 
 _KEY, _SCALE, _RAMP = "undetermined", "scale", "phase ramp"
 
 
-@dataclass(frozen=True)
+@frozen
 class Ambiguity:
     """Whether any overall `scale`, and any linear phase `ramp`, of the object fit the data equally well."""
 

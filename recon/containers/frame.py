@@ -1,14 +1,15 @@
 """One image of a live reconstruction."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from recon.containers.geometry import Geometry
+from recon.frozen import frozen
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Frame:
     """One slice or volume at one time."""
 

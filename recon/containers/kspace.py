@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ import numpy as np
 
 from recon.containers.geometry import Geometry
 from recon.containers.timeline import Timeline
+from recon.frozen import frozen
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class KSpace:
     """One slice or volume through time, in the file's units: for each frame, a list of readouts.
 
@@ -112,7 +113,7 @@ def at_lines(array: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return array[np.arange(len(lines))[:, None], lines]
 
 
-@dataclass(frozen=True)
+@frozen
 class ByFrames:
     """A `KSpaceSeries.read_slice` that can also read some frames of a slice alone, with no more in memory."""
 
@@ -122,7 +123,7 @@ class ByFrames:
         return self.read(index, frames)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class KSpaceSeries:
     """The slices that make one output file. Each is read only when it is asked for."""
 
@@ -171,7 +172,7 @@ class KSpaceSeries:
         return replace(self, read_slice=read if by_frames else lambda index: read(index))
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class MriScan:
     """An opened k-space file."""
 

@@ -1,12 +1,14 @@
 """Stacks of camera exposures that record intensity but no phase. Lengths are in metres."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from recon.frozen import frozen
 
-@dataclass(frozen=True, kw_only=True)
+
+@frozen(kw_only=True)
 class Stack:
     """What every phaseless measurement has. Readers check shapes; `optics.exposures` judges the pixels."""
 
@@ -37,7 +39,7 @@ class Stack:
         return self.sources[0] if self.sources else None
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class FourierStack(Stack):
     """Fourier ptychography: images of the sample, each lit by one or several LEDs of a flat array."""
 
@@ -73,7 +75,7 @@ class FourierStack(Stack):
         return leds, weights
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class CodedStack(Stack):
     """Coded diffraction: `intensities[i]` is |fftc(codes[i] · object)|²."""
 
@@ -81,7 +83,7 @@ class CodedStack(Stack):
     """(exposure, y, x), complex."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Exposures:
     """A stack's pixels made ready for a solver."""
 

@@ -1,10 +1,12 @@
 """Raw readouts as a scanner stored them, in terms that every such format shares."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 import numpy as np
+
+from recon.frozen import frozen
 
 COUNTERS = ("line", "partition", "average", "slice", "contrast", "phase", "repetition", "set", "segment")
 
@@ -33,7 +35,7 @@ READOUT = np.dtype(
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Space:
     """A matrix, and the lengths in millimetres that it covers if they are known. Both are (z, y, x)."""
 
@@ -41,7 +43,7 @@ class Space:
     lengths: tuple[float, ...] | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Encoding:
     """What the header says of one encoding: the grid that is sampled, and the images that are wanted."""
 
@@ -63,7 +65,7 @@ Their columns are kx, ky, and perhaps kz or a density weight.
 """
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Readouts:
     """The table of a file's readouts. Samples stay on disk until they are asked for."""
 

@@ -1,14 +1,15 @@
 """Scanning ptychography: diffraction patterns of a sample that is moved through a probe."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from recon.containers.phaseless import Stack
+from recon.frozen import frozen
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Beamline:
     """The way from the sample to the detector. Lengths are in metres, pairs are (row, column)."""
 
@@ -37,7 +38,7 @@ class Beamline:
         return self.wavelength * self.distance / np.multiply(window, self.detector_pixel)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class ScanningStack(Stack):
     """Each exposure is the intensity, far or near, behind the object times the probe at one position."""
 

@@ -1,15 +1,16 @@
 """A sketched image series: the few numbers that define its matrices, and its measurements."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 import numpy as np
 
 from recon.containers.geometry import Geometry
+from recon.frozen import frozen
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SketchDesign:
     """Everything from which each frame's matrix Aₖ is made again."""
 
@@ -33,7 +34,7 @@ class SketchDesign:
         return sum(count for _, count in self.bands)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Sketch:
     """An opened sketch file."""
 

@@ -1,16 +1,17 @@
 """When each readout of a scan was measured: what gating needs, and k-space sorted by counters has lost."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from recon.frozen import frozen
 
 if TYPE_CHECKING:
     from recon.containers.kspace import KSpace
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Timeline:
     """The readouts of a series, slice by slice."""
 

@@ -4,11 +4,11 @@ import contextlib
 import os
 import struct
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.cfl import cfl_pair
 from recon.io.arrays.mat import is_mat5
 from recon.io.arrays.stored import reading
@@ -30,7 +30,7 @@ _LONGEST_SIGNATURE = 24
 _BRUKER_DATA, _BRUKER_PARAMETERS = ("fid", "rawdata.job0"), ("acqp", "method")
 
 
-@dataclass(frozen=True)
+@frozen
 class FileType:
     """A file's format, and what it holds: "array" where only the user can tell."""
 

@@ -1,7 +1,6 @@
 """What a result leaves unexplained in k-space, and the likeliest cause if that is more than noise."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from recon.compute.fft import ifftc
 from recon.compute.order import median, quantile
 from recon.containers.kspace import KSpace
 from recon.containers.result import Misfit
+from recon.frozen import frozen
 from recon.misfit import WORST_CELLS, judge
 from recon.operators.series import energy
 
@@ -33,7 +33,7 @@ _DENSE_CENTRE = 0.1
 """Off the grid, samples nearer to k = 0 than this, in cycles per pixel, are crowded and count less."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Diagnosis:
     """The misfit, and the kind of its structure if it has any."""
 

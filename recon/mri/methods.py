@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
+from recon.compute.scaling import divided
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 from recon.mri.coverage import is_complete
 from recon.mri.encoding import encode
 from recon.mri.noise import estimate_noise
@@ -21,7 +23,7 @@ from recon.solvers.solution import Callback, Solution, Step
 _FAST_ITERATIONS = 10
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """Images (frame, *grid) in the data's units, and what was chosen and found on the way."""
 
@@ -75,12 +77,12 @@ def solve_encoded(
     scale = float(np.abs(measurements).max(initial=0)) or 1.0
     problem = Problem(
         operator=operator,
-        measurements=measurements / np.float32(scale),
+        measurements=divided(measurements, scale),
         noise=0.0 if complete else noise / scale,
         fast=preset == "fast",
         rank=rank,
         strength=strength,
-        start=None if start is None else start / np.float32(scale),
+        start=None if start is None else divided(start, scale),
         seed=seed,
         callback=callback,
     )

@@ -1,6 +1,6 @@
 """From k-space as it was read to the problem that the solvers see."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from recon.compute.fft import continued, resize
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.mri.coils.mixing import compression, mix, mix_frames, normalised, root_sum_of_squares, whitening
 from recon.mri.oversampling import remove_readout_oversampling, to_output_grid
 from recon.mri.trajectories.coils import strongest_coils
@@ -21,7 +22,7 @@ _CLEAR_SIGNAL = 3.0
 _USUAL_MAP = 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Prepared:
     """The way back from the solver's images to the user's, and what was done on the way there."""
 
@@ -196,7 +197,7 @@ def _mixing(
     signal: np.ndarray, white: np.ndarray | None, virtual_coils: int | None, preset: str
 ) -> np.ndarray | None:
     """Whitening, then the compression that suits `signal` (coil, ...), as one matrix. `None`: neither."""
-    compress = compression(signal if white is None else mix(white, signal), virtual_coils, preset)
+    compress = compression(signal, virtual_coils, preset, white)
     if compress is None or white is None:
         return white if compress is None else compress
     return compress @ white

@@ -1,18 +1,18 @@
 """All that AltGD-Min asks of its data. Every answer is a sum over frames, so answers from shards add up."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.operators.by_frame import ByFrame
 from recon.operators.checks import finite_array
 from recon.operators.series import SeriesOperator, energy
 
 
-@dataclass(frozen=True)
+@frozen
 class Survey:
     """The size of a problem."""
 
@@ -40,7 +40,7 @@ class Survey:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Fit:
     """What the best coefficients B for a basis U leave over."""
 
@@ -118,7 +118,7 @@ class LocalProblem:
         if np.isfinite(cutoff):
             start = self._operator.adjoint(self._measurements * (np.abs(self._measurements) <= cutoff**0.5))
         gains = np.where(self._operator.gains > 0, self._operator.gains, 1).astype(start.real.dtype)
-        return start.reshape(len(gains), -1) / gains[:, None]
+        return start.reshape(len(gains), -1) * (1 / gains[:, None])
 
 
 def checked_problem(operator: SeriesOperator, measurements: ArrayLike) -> tuple[SeriesOperator, np.ndarray]:

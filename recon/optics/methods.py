@@ -1,12 +1,13 @@
 """The phaseless methods. They see a `PhaselessModel`, and nothing of the instrument behind it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial
 
 import numpy as np
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.optics.channels import Channels
 from recon.optics.model import Advance, PhaselessModel, silent
 from recon.optics.momentum import descend_with_momentum
@@ -23,7 +24,7 @@ _FIRST_LEVEL, _LAST_LEVEL = 6.0, 1.2  # times the noise
 _MOMENTUM, _LOW_RANK_MOMENTUM, _PER_FRAME_MOMENTUM = 0.9, 0.7, 0.5
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """A series (frame, y, x), with what was chosen and found on the way."""
 

@@ -7,11 +7,11 @@ import os
 import types
 import typing
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 
 _KINDS: dict[type, tuple[Any, str]] = {
     bool: (bool, "true or false"),
@@ -57,7 +57,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Options:
     """A set of options. Field `spokes_per_frame` is the flag `--spokes-per-frame` and the same recipe key.
 
@@ -119,7 +119,7 @@ class Options:
             warn(message)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class RunOptions(Options):
     """What MRI, phaseless and sketch reconstructions have in common."""
 

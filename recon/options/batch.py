@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, RunOptions, alternatives, option, suggestion
 from recon.options.mri import MriOptions
 from recon.options.phaseless import PhaselessOptions
@@ -36,8 +37,10 @@ def _unset(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
     return field.name, kind | None, option(None, **{**field.metadata, "help": help})  # type: ignore[operator]
 
 
-AnyOptions: Any = dataclasses.make_dataclass(
-    "AnyOptions", map(_unset, _FIELDS.values()), bases=(Options,), frozen=True, kw_only=True
+AnyOptions: Any = frozen(kw_only=True)(
+    dataclasses.make_dataclass(
+        "AnyOptions", map(_unset, _FIELDS.values()), bases=(Options,), kw_only=True, eq=False
+    )
 )
 """The options of all kinds together."""
 

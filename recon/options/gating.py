@@ -1,11 +1,10 @@
 """Options that sort readouts by the heartbeat and by breathing."""
 
-from dataclasses import dataclass
-
+from recon.frozen import frozen
 from recon.options.base import Options, option
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class GatingOptions(Options, group="Gating"):
     """Which readouts make a frame, if the scanner's counters are not to decide."""
 

@@ -1,10 +1,10 @@
 """Options of parameter maps, and of simulating the relaxation that they measure."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, option
 
 Preparation = Literal["inversion", "look-locker", "saturation"]
@@ -27,7 +27,7 @@ def parse_delays(text: str) -> tuple[float, ...]:
     return tuple(delays)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class MappingOptions(Options, group="Parameter maps and phase"):
     """What is worked out from the images, and written beside them."""
 
@@ -54,7 +54,7 @@ class MappingOptions(Options, group="Parameter maps and phase"):
             raise InputError("--preparation is for --fit t1; add that, or leave it out")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class RelaxationOptions(Options, group="Relaxation"):
     """How a simulated object relaxes."""
 

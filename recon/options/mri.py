@@ -1,10 +1,10 @@
 """Options of `recon mri`."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import RunOptions, option, suggestion
 from recon.options.mapping import MappingOptions
 from recon.options.reading import KSpaceOptions
@@ -37,7 +37,7 @@ def parse_pattern(text: str, names: tuple[str, ...] = GRID_PATTERNS + TRAJECTORY
     return Pattern(name, amount)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class MriOptions(MappingOptions, KSpaceOptions, RunOptions, group="Method"):
     """How to read and reconstruct a k-space file."""
 

@@ -1,16 +1,16 @@
 """Options of `recon phaseless`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, RunOptions, option, suggestion
 
 CORRECTIONS = ("pupil", "probe", "brightness", "positions", "background")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class StackOptions(Options, group="Reading"):
     """Everything that decides what is read from a file of exposures."""
 
@@ -18,7 +18,7 @@ class StackOptions(Options, group="Reading"):
     key: str | None = option(None, "Variable or dataset that holds the data.", metavar="NAME")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class PhaselessOptions(StackOptions, RunOptions, group="Method"):
     """How a stack of exposures is read and reconstructed."""
 

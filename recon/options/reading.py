@@ -1,15 +1,15 @@
 """Options that say how a k-space file is to be read."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from recon.frozen import frozen
 from recon.options.base import Options, option
 from recon.options.gating import GatingOptions
 from recon.options.trajectory import TrajectoryOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class ArrayOptions(Options, group="Reading"):
     """Which array of a file to take, and what its axes are."""
 
@@ -21,7 +21,7 @@ class ArrayOptions(Options, group="Reading"):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class KSpaceOptions(GatingOptions, TrajectoryOptions, ArrayOptions, group="Reading"):
     """Everything that decides what is read from a k-space file and the files beside it."""
 
@@ -36,14 +36,14 @@ class KSpaceOptions(GatingOptions, TrajectoryOptions, ArrayOptions, group="Readi
     keep_patient: bool = option(False, "Copy the patient's name, ID, birth date and sex into DICOM output.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class InfoOptions(KSpaceOptions):
     """How `recon info` is to read a file: as `recon mri` would, or with optics as `recon phaseless`."""
 
     optics: Path | None = option(None, "TOML file that describes the optics of a stack of exposures.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class CompareOptions(ArrayOptions):
     """How a result is scored. `key` and `axes` describe the reference."""
 

@@ -1,8 +1,7 @@
 """Options of `recon simulate mri`."""
 
-from dataclasses import dataclass
-
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, flag, option
 from recon.options.mapping import RelaxationOptions
 from recon.options.mri import parse_pattern
@@ -12,7 +11,7 @@ from recon.options.trajectory import SimulatedTrajectoryOptions
 _FREE_RUNNING_SECONDS = 20.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class RawScanOptions(Options, group="A scanner's raw file"):
     """What only a raw file can hold. Any of these makes the output ISMRMRD."""
 
@@ -40,7 +39,7 @@ class RawScanOptions(Options, group="A scanner's raw file"):
         return [flag(name) for name in self.changed() if name in RawScanOptions.__annotations__]
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SimulateMriOptions(SimulatedTrajectoryOptions, RelaxationOptions, RawScanOptions, ArrayOptions):
     """How to turn an image series into undersampled k-space."""
 

@@ -1,12 +1,11 @@
 """Options of `recon simulate fpm`, `scan` and `cdp`."""
 
-from dataclasses import dataclass
-
+from recon.frozen import frozen
 from recon.options.base import option
 from recon.options.reading import ArrayOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SampleOptions(ArrayOptions):
     """What is put in the beam, and how much light falls on it."""
 
@@ -17,7 +16,7 @@ class SampleOptions(ArrayOptions):
     seed: int = option(0, "Seed of every random choice.", minimum=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SimulateFpmOptions(SampleOptions):
     """A 4×, NA 0.1 microscope at 520 nm under LEDs that are 4 mm apart and 70 mm away, and its faults."""
 
@@ -48,7 +47,7 @@ class SimulateFpmOptions(SampleOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SimulateScanOptions(SampleOptions):
     """An X-ray scan with a probe 32 pixels wide."""
 
@@ -57,7 +56,7 @@ class SimulateScanOptions(SampleOptions):
     position_error: float = option(0.0, "Error of the recorded positions, in pixels.", minimum=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SimulateCdpOptions(SampleOptions):
     """Far fields behind random phase masks."""
 

@@ -1,15 +1,16 @@
 """Options of sketching, of recovery from a sketch, and of federated recovery from shards."""
 
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import RunOptions, option
 from recon.options.reading import ArrayOptions, KSpaceOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SketchOptions(ArrayOptions):
     """How an image series is compressed."""
 
@@ -27,7 +28,7 @@ class SketchOptions(ArrayOptions):
             raise InputError(f"seed must be below 2^63, not {self.seed}")
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class UnsketchOptions(RunOptions):
     """How a series is recovered from its sketch."""
 
@@ -38,7 +39,7 @@ class UnsketchOptions(RunOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class ShardOptions(KSpaceOptions):
     """How a file is cut into shards."""
 
@@ -46,7 +47,7 @@ class ShardOptions(KSpaceOptions):
     slice: int | None = option(None, "Which slice to take, from 0, if there are several.", minimum=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class FederateOptions(KSpaceOptions):
     """How shards are read, and how one subspace is recovered from them."""
 

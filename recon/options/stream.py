@@ -1,10 +1,10 @@
 """Options of `recon stream` and `recon send`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, option
 from recon.options.reading import KSpaceOptions
 
@@ -13,7 +13,7 @@ _LONGEST_LAG = 24
 _LAST_PORT = 65535
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class LiveOptions(Options, group="Method"):
     """How readouts become frames as they arrive."""
 
@@ -44,7 +44,7 @@ class LiveOptions(Options, group="Method"):
             )
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class StreamOptions(LiveOptions, group="Connection"):
     """Where `recon stream` listens, and what it answers."""
 
@@ -73,7 +73,7 @@ class StreamOptions(LiveOptions, group="Connection"):
         _check_port(self.port)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SendOptions(KSpaceOptions, group="Connection"):
     """Where `recon send` sends a file, and how fast."""
 

@@ -1,11 +1,11 @@
 """Options of scans off the grid: where the samples lie, and what moved them."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import Options, option
 
 SPOKE_ORDERS = ("radial", "golden-angle", "tiny-golden-angle", "uniform")
@@ -17,7 +17,7 @@ Delays = tuple[float, float, float]
 _LONGEST_DELAY = 32
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class TrajectoryOptions(Options, group="Trajectory"):
     """How the samples of a radial or spiral scan are placed."""
 
@@ -63,7 +63,7 @@ class TrajectoryOptions(Options, group="Trajectory"):
         return str(path) if path and str(path) in SPOKE_ORDERS and not path.is_file() else None
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SimulatedTrajectoryOptions(Options, group="Radial and spiral scans"):
     """What `recon simulate mri` adds to scans off the grid."""
 

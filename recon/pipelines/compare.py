@@ -1,6 +1,5 @@
 """Score a result against a reference, which may be images or fully sampled k-space."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from recon.containers.ambiguity import Ambiguity
 from recon.containers.result import ImageSeries, Result, Scores
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.detect import detect
 from recon.io.images.reading import holds_kspace, open_images, read_images, read_roi
 from recon.io.result_file import read_record
@@ -18,7 +18,7 @@ from recon.pipelines.mri.reference import load_reference
 Source = Path | ImageSeries
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparison:
     """Scores, and in words what they were taken on."""
 

@@ -1,11 +1,11 @@
 """The demos: simulate a scan of a phantom, reconstruct its file as a user would, and score it."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.containers.result import Scores
+from recon.frozen import frozen
 from recon.metrics import score
 from recon.options.base import RunOptions
 from recon.options.mri import MriOptions
@@ -23,7 +23,7 @@ _TITLES = {
 _FILMS = {"mri": "result.gif", "phaseless": "result.tif"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Demo:
     """What the demo did."""
 

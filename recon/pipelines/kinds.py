@@ -1,15 +1,15 @@
 """The three kinds of measurements, behind one face. Each kind's code is imported when it is asked for."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from recon.containers.result import Result
 from recon.errors import InputError
+from recon.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Pipeline:
     """How one kind of measurements is opened and reconstructed."""
 

@@ -1,18 +1,18 @@
 """The files that one result goes to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 from recon.containers.geometry import Geometry
 from recon.containers.result import Result
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.output import check_output, labelled, save
 
 _REPORT_SUFFIXES = (".html", ".htm")
 
 
-@dataclass(frozen=True)
+@frozen
 class Targets:
     """Image files, and perhaps a report."""
 

@@ -4,8 +4,9 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from recon.frozen import frozen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ _STYLE: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Chart:
     """A finished plot."""
 

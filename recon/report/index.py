@@ -4,7 +4,6 @@ import io
 import os
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.hdf5 import open_hdf5
 from recon.io.batch_summary import CHOSEN, SWEEP, read_summary
 from recon.report.drawing import data_uri
@@ -35,7 +35,7 @@ _FIXED_COLUMNS = {
 """The title and number format of the columns of summary.csv that are shown beside the swept options."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Column:
     name: str
     title: str

@@ -1,11 +1,10 @@
 """The pictures of a result, as stacks (slice, frame, y, x) with the colours and range to show them in."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from recon.containers.ambiguity import Ambiguity
 from recon.containers.result import Result
+from recon.frozen import frozen
 from recon.metrics import align_phase
 
 BASELINE_NAMES = {"mri": "Zero-filled", "phaseless": "Still object", "sketch": "Best still image"}
@@ -13,7 +12,7 @@ _WHITE_PERCENTILE = 99.8
 _SAMPLE = 500_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Layer:
     """One panel. Those with the same `role` (value, error or phase) share their window and colours."""
 

@@ -1,4 +1,4 @@
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -12,7 +12,7 @@ from recon.options.sketch import FederateOptions
 from recon.options.stream import StreamOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Example(Options, group="Example"):
     gate: bool = option(False, "")
     phases: int = option(1, "", needs="gate", group="Own")

@@ -6,7 +6,6 @@ stays in registers, which numba's own loops do not achieve.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
@@ -16,12 +15,13 @@ from numba.extending import intrinsic
 
 from recon.compute.kernels.lanes import VECTOR, call, shuffle, widened
 from recon.compute.kernels.loader import LANES
+from recon.frozen import frozen
 
 _INDEX = ir.IntType(64)
 _QUAD = ir.VectorType(ir.FloatType(), 4)
 
 
-@dataclass(frozen=True)
+@frozen
 class Register:
     """`LANES` numbers. Takes + - * / with its like, and with constants."""
 
@@ -57,7 +57,7 @@ class Register:
         return Register(self.builder, shuffle(self.builder, self.value, other.value, order))
 
 
-@dataclass(frozen=True)
+@frozen
 class Index:
     """A whole number that is known only when the kernel runs. Takes + and *."""
 
@@ -71,7 +71,7 @@ class Index:
         return Index(self.builder, self.builder.mul(self.value, _index(other)))
 
 
-@dataclass(frozen=True)
+@frozen
 class Memory:
     """A pointer. Adding moves it on, and indexing reads or writes a register. A plain number fills all lanes."""
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import h5py
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.hdf5_errors import missing_filter, require_written, true_errors
 from recon.io.arrays.hdf5_heaps import HeapCheckingFile
 from recon.io.links import link_target
@@ -24,7 +25,7 @@ _LONGEST_CHAIN = 16
 """Of links to links. It is HDF5's own limit."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Link:
     file: str
     """As written; `_ITSELF` within one file."""

@@ -9,13 +9,13 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.io.arrays.stored import (
     DEFLATE_LIMIT,
     Index,
@@ -37,7 +37,7 @@ _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8",
 _BLOCK = 2**16
 
 
-@dataclass(frozen=True)
+@frozen
 class _Variable:
     """Where a top-level variable lies. A compressed one starts after its tag, a plain one at it."""
 

@@ -1,9 +1,9 @@
 """Find the axes of an array that accompanies another: maps, a mask, a trajectory, a reference."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
 from itertools import combinations
 
+from recon.frozen import frozen
 from recon.io.arrays.axes import MATLAB_ORDER, ORDER, Names, axis_sizes, padded_axes, spread_names
 from recon.io.arrays.stored import StoredArray
 
@@ -13,7 +13,7 @@ Sizes = Mapping[str, Collection[int] | None]
 _LIKELIEST_FIRST = ("x", "y", "z", "time", "coil", "slice")
 
 
-@dataclass(frozen=True)
+@frozen
 class Rule:
     """How the k-space was turned. What accompanies it is turned in the same way."""
 

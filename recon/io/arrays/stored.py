@@ -5,13 +5,13 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.compute.memory import format_bytes, require_memory
 from recon.errors import InputError, NotEnoughMemory
+from recon.frozen import frozen
 
 Index = tuple[slice, ...]
 
@@ -26,7 +26,7 @@ class AmbiguousInput(InputError):
     """The file is sound, but an option has to say how it is to be read."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class StoredArray:
     """A numeric array of which only the header has been read."""
 

@@ -3,13 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.io.exposures.text import optics_values as parse
 from recon.io.exposures.text.optics_values import Source, choice, pair, positive
 from recon.io.exposures.text.units import (
@@ -58,7 +58,7 @@ def _voltage(value: Any) -> float:
     return volts
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Optics:
     """What is known of an experiment, in SI units; pairs are (row, column). See docs/phaseless.md."""
 

@@ -1,12 +1,12 @@
 """What is written beside a series' magnitudes: its parameter maps and its phase, each as a real series."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from recon.containers.geometry import Geometry
 from recon.containers.result import ImageSeries, Result
+from recon.frozen import frozen
 
 Unit = Literal["ms", "rad", "1", "arbitrary"]
 
@@ -21,7 +21,7 @@ _MAPS: dict[str, tuple[str, Unit, str]] = {
 LABELS = (*(label for label, _, _ in _MAPS.values()), "part-phase")
 
 
-@dataclass(frozen=True)
+@frozen
 class Derived:
     """A real series, and what its values mean."""
 

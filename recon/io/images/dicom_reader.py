@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from pydicom.pixels import get_decoder
 
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.stored import reading, require_room
 from recon.io.images.dicom_writer import DESCRIPTION
 from recon.io.images.placement import from_planes, placement
@@ -23,7 +23,7 @@ _ORDER_IN_TIME = ("TemporalPositionIdentifier", "TriggerTime", "AcquisitionNumbe
 _DIRECTORY = "1.2.840.10008.1.3.10"
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class _Image:
     pixels: np.ndarray
     series: str

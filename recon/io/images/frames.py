@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.compute.threads import chunks
 from recon.containers.geometry import Geometry
+from recon.frozen import frozen
 from recon.io.arrays.axes import Names, axis_sizes, take
 from recon.io.arrays.stored import StoredArray, require_finite
 from recon.io.images.reading import open_images
@@ -17,7 +17,7 @@ from recon.options.reading import ArrayOptions
 _BLOCK_BYTES = 2**23
 
 
-@dataclass(frozen=True)
+@frozen
 class Frames:
     """A series that is still in its file. It yields each frame as (slice, [z,] y, x), in floating point."""
 

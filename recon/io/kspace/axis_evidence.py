@@ -3,12 +3,12 @@
 It falls off from the middle along x, y and z. Frames resemble each other; coils and partitions do not.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.io.arrays.axes import Names, axis_sizes, take
 from recon.io.arrays.stored import StoredArray, require_room
 
@@ -30,7 +30,7 @@ _NEXT_PICTURE = 0.97
 _CLEARLY_CLOSER = 3
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Likeness:
     """Median correlations of the planes along one axis: of neighbours, and of all pairs. NaN if not known."""
 

@@ -3,10 +3,10 @@
 import dataclasses
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.axes import Names
 from recon.io.arrays.cfl import read_sections
 from recon.io.arrays.stored import StoredArray, damaged
@@ -26,7 +26,7 @@ COMPANION_KEYS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Companions:
     """What goes with the k-space: named by an option, or found with it."""
 
@@ -37,7 +37,7 @@ class Companions:
     """(y, x) of a non-Cartesian scan, where the file states it."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Layout:
     """The arrays of a k-space file."""
 

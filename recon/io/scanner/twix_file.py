@@ -8,7 +8,6 @@ import os
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,6 +16,7 @@ from twixtools import hdr_def, helpers, mdh_def, twixprot
 
 from recon.containers.readouts import Samples
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.stored import damaged, reading
 
 _SECTIONS = ("MeasYaps", "Config", "Dicom", "Meas")
@@ -24,7 +24,7 @@ _LENGTH_BITS = 2**25 - 1
 _CLOSING, _PHYSIOLOGY = (1 << mdh_def.mask_dict[name] for name in ("ACQEND", "SYNCDATA"))
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Measurement:
     """The protocol and the readout headers (MDH) of one measurement."""
 

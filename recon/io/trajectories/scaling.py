@@ -1,12 +1,13 @@
 """From a trajectory's own units to cycles per pixel, and the grid and voxels that follow."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.arrays.stored import AmbiguousInput
 from recon.mri.trajectories import units
 from recon.mri.trajectories.units import MILLIMETRES, PIXEL_CYCLES, Course, Reading, Undecided
@@ -22,7 +23,7 @@ Grid = tuple[int, ...]
 Lengths = tuple[float, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Known:
     """What a file says of its images. All is (y, x), and named as in `KSpace`; `voxel` is the output's, in mm."""
 
@@ -33,7 +34,7 @@ class Known:
     voxel: Lengths | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale:
     """How positions are read, on which grid, and why."""
 

@@ -1,7 +1,7 @@
 """The still, low-resolution view of a scan from which coil maps and virtual coils are learnt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from recon.compute.fft import fftc, ifftc, plan, resize
 from recon.compute.order import median
 from recon.compute.threads import chunks, parallel, thread_count
 from recon.containers.kspace import KSpace, at_lines, line_table
+from recon.frozen import frozen
 from recon.mri.trajectories.average import pooled
 from recon.solvers.conjugate_gradient import conjugate_gradient
 
@@ -22,7 +23,7 @@ _TRUST_POWER = 0.5
 """Between equal weights (0) and inverse variances (1), which would leave the fit badly conditioned."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Calibration:
     """The centre of k-space without its time axis. Arrays are (coil, [z,] y, x) on a coarse grid."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from recon.compute.order import quantile
 from recon.compute.threads import chunks, parallel
+from recon.frozen import frozen
 from recon.mri.coils.calibration import binomial
 from recon.mri.coils.mixing import normalised
 from recon.mri.coils.separable import interpolated
@@ -36,7 +36,7 @@ _QUICK_SIZES = _SIZES | {2: _Sizes(26, 5, 28)}
 """They serve one set of maps as well, and two sets less well."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Espirit:
     """The operator whose eigenvectors near 1 are the coils' sensitivities, and its eigenpairs at the knots."""
 

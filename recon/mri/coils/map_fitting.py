@@ -5,13 +5,13 @@ take on the ghosts of a time average. Polynomials do so less, and need no unbrok
 """
 
 import math
-from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
 from recon.compute.fft import ifftc
+from recon.frozen import frozen
 from recon.mri.coils.calibration import Calibration
 from recon.mri.coils.mixing import combine, normalised
 from recon.mri.coils.polynomials import Polynomials, on_grid
@@ -27,7 +27,7 @@ _TERM_PRICE = 7.0
 """A further term must remove this many samples' worth of misfit, as in Schwarz's information criterion."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Fit:
     """How a set of maps, times one image, explains a calibration."""
 

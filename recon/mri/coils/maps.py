@@ -10,6 +10,7 @@ import numpy as np
 
 from recon.compute.fft import fftc, ifftc, resize
 from recon.compute.order import quantile
+from recon.compute.scaling import divided
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, warn
 from recon.mri.coils.calibration import Calibration, centre_of, separate_lines, time_average
@@ -138,8 +139,8 @@ def _scaled(centre: KSpace) -> KSpace:
     """To a peak of 1, so that squares stay within float32."""
     data, lines = centre.data, centre.calibration
     if lines is not None:
-        lines = lines / (np.abs(lines).max() or 1)
-    return replace(centre, data=data / (np.abs(data).max(initial=0) or 1), calibration=lines)
+        lines = divided(lines, np.abs(lines).max() or 1)
+    return replace(centre, data=divided(data, np.abs(data).max(initial=0) or 1), calibration=lines)
 
 
 def _strongest_frames(centre: KSpace) -> KSpace:

@@ -32,8 +32,10 @@ def whitening(noise: np.ndarray) -> np.ndarray | None:
     return (vectors / np.sqrt(np.maximum(values, 1e-4))) @ vectors.conj().T
 
 
-def compression(samples: np.ndarray, count: int | None, preset: str) -> np.ndarray | None:
-    """Orthonormal rows (virtual coil, coil) that hold the signal in `samples` (coil, ...).
+def compression(
+    samples: np.ndarray, count: int | None, preset: str, white: np.ndarray | None = None
+) -> np.ndarray | None:
+    """Orthonormal rows (virtual coil, coil) that hold the signal in `samples` (coil, ...), once they are made `white`.
 
     Without a `count`, as few are kept as hold nearly all the energy above the noise. `None`: keep all.
     """
@@ -41,10 +43,13 @@ def compression(samples: np.ndarray, count: int | None, preset: str) -> np.ndarr
     if coils <= (count or _FEWEST_COILS):
         return None
     columns = samples.reshape(coils, -1)
-    parts = (columns[:, part].astype(np.complex128) for part in chunks(columns.shape[1], 4096))
-    energies, vectors = np.linalg.eigh(
-        sum((part @ part.conj().T for part in parts), np.zeros((coils, coils)))
-    )
+
+    def products(some: slice) -> np.ndarray:
+        part = columns[:, some].astype(np.complex128)
+        return part @ part.conj().T
+
+    gram = np.sum(parallel(products, chunks(columns.shape[1], 4096)), axis=0)
+    energies, vectors = np.linalg.eigh(gram if white is None else white @ gram @ white.conj().T)
     if count is None:
         # The smallest of many noise eigenvalues lies below their mean (Marchenko and Pastur).
         noise = max(energies[0], 0) / (1 - np.sqrt(coils / max(columns.shape[1], 16 * coils))) ** 2

@@ -1,8 +1,8 @@
 """Each readout's place in its own heartbeat, from the R waves of an ECG or from a rhythm found in the data."""
 
-from dataclasses import dataclass
-
 import numpy as np
+
+from recon.frozen import frozen
 
 _TOLERANCE = (0.2, 0.35)
 """The least and the most by which a normal beat may differ from its neighbours' median length."""
@@ -17,7 +17,7 @@ _LONGEST_PAUSE = 0.3
 """Of a beat, between its last readout and the next R wave, if the scan is to have run through it."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Beats:
     """The heartbeats of one slice's readouts."""
 

@@ -1,12 +1,12 @@
 """The centre of k-space through time: the few numbers in each readout that follow the heart and the breath."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.compute.fft import ifftc, resize
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 
 _NEAR = 1.0
 """In cells of k-space: how close to the centre a readout must pass."""
@@ -21,7 +21,7 @@ _SETTLING_SHARE, _SETTLING_EXCESS = 0.2, 1.5
 FEWEST_VISITS = 40
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class CentreSignal:
     """Principal components (step, component) of the centre, at even `times`, without their trend."""
 

@@ -4,10 +4,9 @@ The coils see each motion in a mixture of their own. So for any band of rates th
 the most of that band and the least of all else: a generalised eigenvector. A rhythm is a band that can be had pure.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from recon.frozen import frozen
 from recon.mri.gating.centre import CentreSignal
 
 _SLOWEST, _FASTEST = 5 / 60, 800 / 60
@@ -29,7 +28,7 @@ _LOCKED = 0.85
 """A band that keeps step this well with a multiple of a slower rhythm is its overtone."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Rhythm:
     """A band of rates in its purest mixture."""
 

@@ -1,12 +1,13 @@
 """The heartbeat and the breathing of one slice's readouts: from the ECG if there is one, else from the data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.mri.gating.beats import Beats, beats_from_cycles
 from recon.mri.gating.centre import FEWEST_VISITS, CentreSignal, centre_samples, centre_signal
 from recon.mri.gating.following import breathing_period, follow_breath, follow_heart, heart_trace
@@ -23,7 +24,7 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Signals:
     """What gating follows. Arrays without a word on their shape have a value for each readout."""
 

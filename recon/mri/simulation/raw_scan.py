@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from recon.compute.memory import require_memory
 from recon.compute.threads import parallel
 from recon.containers.readouts import READOUT, Encoding, Readouts, Samples, Space
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.mri.sampling import draw_mask, draw_trajectory
 from recon.mri.simulation.body import resampled, rough_phase, tissue
 from recon.mri.simulation.phantom import background_phase
@@ -36,7 +36,7 @@ _VIEWS = (320.0, 32.0)
 _FASTEST_PERSON = 200
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class RawScan:
     """The readouts, and what a reconstruction should find."""
 

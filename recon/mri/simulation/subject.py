@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.compute.fft import ifftc, resize
 from recon.compute.threads import parallel
+from recon.frozen import frozen
 from recon.mri.sampling import distance_from_centre
 from recon.mri.simulation.body import BREATH_DEPTH, inhaled
 
@@ -16,7 +16,7 @@ _DEPTH_STEP = 1.0
 """In the scan's pixels, between the depths of breathing that a continuous scan is interpolated from."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Subject:
     """`series` (frame, y, x) and `maps` (coil, y, x) may be finer than the `matrix` that the scan resolves."""
 

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.compute.threads import parallel
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 from recon.operators.fourier.gridding import density_weights, to_pixels
 from recon.operators.fourier.off_resonance import ON_RESONANCE
 from recon.operators.fourier.toeplitz import Toeplitz
 from recon.operators.series import energy
 
 
-@dataclass(frozen=True)
+@frozen
 class Pooled:
     """The normal equations of coil images (coil, y, x) under density weights W."""
 

@@ -6,11 +6,12 @@ spokes measure the same values where they cross, and where that is depends on S.
 The phase that is left between two spokes at their crossing shows eddy currents (Moussavi and others, 2014).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 from recon.mri.trajectories.spokes import Spokes
 from recon.options.trajectory import Delays
 
@@ -31,7 +32,7 @@ _WORST_AGREEMENT = 0.25
 """Spokes that differ by more than this share of their energy where they should cross say nothing of delays."""
 
 
-@dataclass(frozen=True)
+@frozen
 class GradientErrors:
     """How the gradients missed what the file states."""
 
@@ -40,7 +41,7 @@ class GradientErrors:
     """In radians, what eddy currents add to a spoke along +x, and to one along +y."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Fit:
     delays: np.ndarray
     errors: np.ndarray

@@ -1,16 +1,17 @@
 """Recognise positions that lie on a Cartesian grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+
+from recon.frozen import frozen
 
 _TOLERANCE = 0.05
 """In cells. Sequence files round their gradients to six digits."""
 _LARGEST = 4096
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Lattice:
     """One axis of a grid."""
 

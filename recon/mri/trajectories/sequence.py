@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from recon.containers.readouts import Encoding, Readouts, Samples, Space
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.mri.trajectories.lattice import Lattice, lattice, readout_lattice
 from recon.mri.trajectories.stacks import FLAT, not_planar
 
@@ -16,7 +17,7 @@ _FRAME_COUNTERS = ("phase", "repetition", "set", "average")
 _SAME_TIME = 1e-5
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Played:
     """What a sequence file says. Its arrays have one entry for each readout, in the order of acquisition."""
 

@@ -6,9 +6,10 @@ rotation gives the same image, turned or mirrored.
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
+
+from recon.frozen import frozen
 
 _GOLDEN = (1 + math.sqrt(5)) / 2
 _TINY_NUMBERS = range(2, 17)
@@ -21,7 +22,7 @@ _SIMPLER = 1.05
 """An order that is listed earlier wins if it leaves at most this much more."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Counts:
     """How the spokes of a scan may have been counted. All arrays have one whole number for each spoke."""
 
@@ -31,7 +32,7 @@ class Counts:
     frame: np.ndarray
 
 
-@dataclass(frozen=True)
+@frozen
 class Order:
     """Angles in radians, one for each spoke, and words for the user."""
 

@@ -1,11 +1,10 @@
 """Which readouts of a scan are spokes: straight, evenly sampled, and through the centre of k-space."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from recon.compute.order import median
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 
 _SHORTEST_SIDE = 6
 """Samples on each side of the centre. With fewer, values between samples cannot be interpolated."""
@@ -16,7 +15,7 @@ _WIDEST_MISS = 4
 _MOST_READOUTS = 1024
 
 
-@dataclass(frozen=True)
+@frozen
 class Spokes:
     """Each array has one entry for each spoke, in the order of the scan. Positions are (ky, kx)."""
 

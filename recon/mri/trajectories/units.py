@@ -1,12 +1,12 @@
 """The units of a trajectory, which files do not state: the one reading that fits, or a refusal."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from recon.errors import warn
+from recon.frozen import frozen
 
 OVERSHOOT = 1.1
 """Gradients overshoot: a trajectory may pass the edge of k-space by this factor."""
@@ -26,7 +26,7 @@ class Undecided(Exception):
     """No reading fits, or several do. The message says which."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Reading:
     """One way to read positions."""
 

@@ -46,14 +46,20 @@ class CoilFourier(SeriesOperator):
         self._filters = np.asarray(filters, np.float32).reshape(len(filters), -1) / np.float32(self._points)
         self.gains = energy(self.maps) / self.maps[0].size * self._filters.sum(1, float)
 
-        self._column_maps = np.array([self._by_column(coil) for coil in self.maps], order="C")
-        self._conjugate_maps = self._column_maps.conj()
-        self._columns = self._column_maps.shape[1]
+        self._columns = self.shape[-1] if self.whole_lines else 1
         transforms = _TILE_BYTES // (8 * self._points)
         self._coil_groups = chunks(len(maps), transforms // 8 if self.whole_lines else transforms)
         group = -(-len(maps) // len(self._coil_groups))
         self._strips = chunks(self._columns, transforms // group)
         self._tile = (group, -(-self._columns // len(self._strips)), *self._grid)
+
+    @cached_property
+    def _column_maps(self) -> np.ndarray:
+        return np.array([self._by_column(coil) for coil in self.maps], order="C")
+
+    @cached_property
+    def _conjugate_maps(self) -> np.ndarray:
+        return self._column_maps.conj()
 
     def normal(self, series: np.ndarray) -> np.ndarray:
         return self._filter(series, self._filters)

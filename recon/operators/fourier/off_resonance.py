@@ -7,18 +7,18 @@ those differences, is then a sum of as many convolutions (Fessler and others, 20
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.errors import InputError
+from recon.frozen import frozen
 
 _ACCURACY = 1e-4
 _MOST_CYCLES = 20
 """Of dephasing across the image during a readout. Time and memory grow with it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Segments:
     """The terms of the sum. Without off-resonance there is one, and both arrays are 1."""
 

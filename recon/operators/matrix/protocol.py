@@ -1,10 +1,11 @@
 """What every sensing operator is: one linear map from a matrix to a vector of measurements."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+
+from recon.frozen import frozen
 
 
 class Implicit(Protocol):
@@ -15,7 +16,7 @@ class Implicit(Protocol):
     def __rmatmul__(self, thin: np.ndarray, /) -> Any: ...
 
 
-@dataclass(frozen=True)
+@frozen
 class Product:
     """The matrix `left @ diag(weights) @ right`, never formed."""
 

@@ -1,17 +1,17 @@
 """An LED microscope whose exposures may each be lit by several LEDs. They are incoherent, so intensities add."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.compute.fft import Plan, plan
+from recon.frozen import frozen
 from recon.operators.optics.fourier_ptychography import FourierPtychography
 
 _BATCH, _BATCH_PIXELS = 4, 1 << 16
 
 
-@dataclass(frozen=True)
+@frozen
 class Pattern:
     """The `leds` of one exposure, and how brightly each shines, as a factor on its intensity."""
 

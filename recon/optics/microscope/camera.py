@@ -1,10 +1,11 @@
 """What a microscope's images tell of their camera: its offset, its photon noise and its read noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.phaseless import Exposures
+from recon.frozen import frozen
 
 _SAMPLED_IMAGES = 12
 _WHOLE = 0.98  # of its pixels: an image with fewer has no meaningful spectrum
@@ -13,7 +14,7 @@ _DARKEST = 0.02  # of the patches
 _DARKEST_DEVIATIONS = 2.05  # how far that quantile of noise lies below its mean
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Camera:
     """Readings have the mean `floor` + light, and the variance `gain` · light + `read_noise`²."""
 

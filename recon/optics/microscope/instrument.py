@@ -1,9 +1,10 @@
 """What is known of a microscope, and the operator that follows from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.operators.optics.fourier_ptychography import FourierPtychography
 from recon.operators.optics.multiplexed import MultiplexedPtychography
 from recon.optics.microscope.pupil import PupilModes
@@ -12,7 +13,7 @@ FIELDS = {"pupil": "pupil", "positions": "centres", "brightness": "brightness", 
 """The field of `Calibration` that each correction changes."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Calibration:
     """The part of a microscope that is fitted to the data."""
 

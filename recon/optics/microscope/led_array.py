@@ -2,17 +2,17 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from recon.containers.phaseless import FourierStack
 from recon.errors import warn
+from recon.frozen import frozen
 
 _LEAST_OVERLAP = 0.35
 
 
-@dataclass(frozen=True)
+@frozen
 class Pose:
     """Where the LED array really is: turned, scaled (a wrong pitch or height), then shifted."""
 

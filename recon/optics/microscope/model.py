@@ -1,12 +1,13 @@
 """An LED microscope with its exposures, as the phaseless methods see it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.phaseless import Exposures, FourierStack
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.operators.optics.fourier_ptychography import FourierPtychography
 from recon.operators.series import SeriesOperator
 from recon.optics.microscope import edges
@@ -40,7 +41,7 @@ _JUDGING_POSES = 1.8  # pupil radii
 _CLEARLY_BETTER = 0.08  # in the mean log error
 
 
-@dataclass(frozen=True)
+@frozen
 class Findings:
     """What one part of the field of view has shown of the microscope, for the other parts to start from."""
 
@@ -50,7 +51,7 @@ class Findings:
     corrected: frozenset[str]
 
 
-@dataclass(frozen=True)
+@frozen
 class Place:
     """How a tile of a larger field is lit."""
 

@@ -1,11 +1,12 @@
 """A microscope's exposures together with the LEDs that lit them, and the step of an object towards one of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from recon.containers.phaseless import Exposures
+from recon.frozen import frozen
 from recon.operators.optics.multiplexed import MultiplexedPtychography, Pattern, intensity
 
 _HELD_SIDE = 4  # pixels: a patch whose middle its own exposure does not give away
@@ -13,7 +14,7 @@ _HELD_EVERY = 3  # patches along each axis
 _TINY = np.float32(1e-30)
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparison:
     """Exposures beside what an object predicts for them."""
 
@@ -28,7 +29,7 @@ class Comparison:
     """(lit LED, *box): minus the gradient of ½‖residual‖² with respect to what passes the pupil."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Readings:
     """`exposures` whose amplitudes are √(Σ weight · |field|² + background + `base`), and have uniform noise."""
 

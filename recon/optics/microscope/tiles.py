@@ -1,11 +1,12 @@
 """A large camera frame as overlapping tiles, in each of which an LED's light is nearly a plane wave."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.phaseless import FourierStack
+from recon.frozen import frozen
 
 _ANGLE_SPREAD = 0.03  # of the aperture, from a tile's centre to its edge
 _SIDES = (108, 180, 228)  # fast FFT lengths, once the margin is added
@@ -13,7 +14,7 @@ _LARGEST_WHOLE = 1.4  # in tiles
 _OVERLAP = 1 / 8
 
 
-@dataclass(frozen=True)
+@frozen
 class Tile:
     """A rectangle of camera pixels."""
 

@@ -1,9 +1,9 @@
 """What the patterns of a scan tell of their detector: pixels that measure nothing, and what it reads in the dark."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
+
+from recon.frozen import frozen
 
 _LIVELY = 12
 """A working pixel stays constant with a chance of e⁻¹² where its neighbours change this often."""
@@ -20,7 +20,7 @@ _CORRELATED = 0.3
 _CLIPPED = 50
 
 
-@dataclass(frozen=True)
+@frozen
 class Floor:
     """What every pixel reads beside the beam's light, in two parts."""
 

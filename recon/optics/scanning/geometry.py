@@ -1,8 +1,8 @@
 """How the positions of a scan lie to one another, and on the object's grid."""
 
-from dataclasses import dataclass
-
 import numpy as np
+
+from recon.frozen import frozen
 
 MISALIGNED = 20.0
 """Degrees up to which a turn of the scan is an error of alignment, and no matter of convention."""
@@ -11,7 +11,7 @@ _SLACK = 8
 """Pixels by which the outermost positions may be corrected outwards."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Turn:
     """A mirror of x, and then a turn anticlockwise: `reverse = "x"` and `rotation` of the optics file."""
 
@@ -62,7 +62,7 @@ def scan_step(positions: np.ndarray) -> float:
     return float(np.median(np.linalg.norm(positions[chosen] - positions[nearest], axis=1)))
 
 
-@dataclass(frozen=True)
+@frozen
 class Canvas:
     """The object's grid: large enough for every window, of which only the middle is lit."""
 

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.optics.scanning.geometry import Turn, neighbours
 
 _PAIRS = 96
@@ -14,7 +14,7 @@ _SIGNIFICANT = 6.0
 _ANGLES = np.arange(-88.0, 92.0, 4.0)
 
 
-@dataclass(frozen=True)
+@frozen
 class Shadow:
     """How the sample's shadow follows the scan."""
 

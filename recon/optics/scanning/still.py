@@ -1,13 +1,13 @@
 """One object for all the patterns of a scan, found together with the probe."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
 from recon.compute.threads import parallel
+from recon.frozen import frozen
 from recon.operators.optics.scanning_ptychography import ScanningPtychography, centred_frequencies
 from recon.optics.scanning.fit import ScanningFit
 from recon.optics.scanning.probe import centroid, mean_slope, orthogonal_modes, phase_ramp, translate
@@ -61,7 +61,7 @@ def still_passes(
         yield misfit
 
 
-@dataclass(frozen=True)
+@frozen
 class Levels:
     """Root mean squares of amplitudes inside the beam."""
 

@@ -1,10 +1,11 @@
 """How a simulated microscope differs from what its file says."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.optics.microscope.led_array import Pose
 from recon.options.simulate_phaseless import SimulateFpmOptions
 
@@ -16,7 +17,7 @@ _UNEVEN = 0.08
 _OFFSET, _READ_NOISE = 64.0, 2.5  # counts
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Faults:
     """A microscope as it really is."""
 

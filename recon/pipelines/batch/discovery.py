@@ -3,10 +3,11 @@
 import glob
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.detect import detect, is_bruker_scan
 from recon.io.linked import linked_files
 from recon.pipelines.batch.companions import (
@@ -23,7 +24,7 @@ STATE_FOLDER = ".batch"
 """What marks a folder as a batch's output."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Found:
     """An input, with the files that go with it."""
 

@@ -4,11 +4,12 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.options.base import suggestion
 from recon.options.batch import names_file
 from recon.pipelines.batch.companions import absolute, files_named_in, stem_of
@@ -19,7 +20,7 @@ FORMATS = ("h5", "npy", "nii", "nii.gz", "mat", "cfl", "tif", "gif", "dicom", "h
 _MOST_ITEMS = 1_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Source:
     """A file, folder or glob, with options of its own."""
 
@@ -28,7 +29,7 @@ class Source:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Plan:
     """What a command line or a recipe asks for. Paths in options are absolute."""
 
@@ -43,7 +44,7 @@ class Plan:
     sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Item:
     """One reconstruction, and one row of the summary. It holds only JSON values, so it can travel."""
 

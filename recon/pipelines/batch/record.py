@@ -4,17 +4,18 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.batch_summary import SWEEP
 from recon.options.batch import OPTIONS_BY_KIND, options_for
 from recon.pipelines.batch.plan import Item
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Record:
     """An item and its outcome."""
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.options.batch import PATH_OPTIONS, check_together, checked_options, names_file
 from recon.pipelines.batch.folder import BatchFolder
 from recon.pipelines.batch.plan import Item, Plan, Source, anchored, checked_formats, plan_items
@@ -25,7 +26,7 @@ from recon.pipelines.failure import describe_failure
 _SUMMARY_SECONDS = 5.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Batch:
     """The items of one run, and where they go."""
 

@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from recon.compute.threads import core_count, use_threads
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.options.sketch import FederateOptions
 from recon.pipelines.batch.companions import stem_of
 from recon.pipelines.cluster import connect
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-@dataclass(frozen=True)
+@frozen
 class Federated:
     """What the coordinator knows at the end. The frames are in `outputs`, on the workers."""
 

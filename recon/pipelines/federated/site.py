@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from recon.containers.kspace import MriScan
 from recon.containers.result import Result
 from recon.containers.sketch import Sketch
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.output import check_output, save
 from recon.mri.encoding import encode
 from recon.mri.oversampling import to_output_grid
@@ -33,7 +34,7 @@ _opening = threading.Lock()
 """Recording warnings changes the whole process, so the shards of one worker open in turn."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Shard:
     problem: LocalProblem
     geometry: Geometry

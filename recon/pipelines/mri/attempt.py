@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from recon.compute.threads import aside
 from recon.containers.kspace import KSpace
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.mri.coils.columns import compress_columns
 from recon.mri.coils.mixing import FEWEST_COILS_FOR_TWO_SETS
 from recon.mri.coverage import is_complete
@@ -29,7 +32,7 @@ _CLEARLY_BETTER = 0.75
 _RESIDUAL_MARGIN = 2.0
 
 
-@dataclass(frozen=True)
+@frozen
 class Attempt:
     """Prepared k-space, the way back from it, and the solver's images with their diagnosis."""
 
@@ -84,6 +87,7 @@ def solved(
         complete and options.method == "default"
     )
     fitted = on_convenient_grid(kspace) if iterates and options.method == "default" else kspace
+    noise = aside(partial(noise_level, kspace))
     operator, measurements = encode(fitted)
     solver = operator
     if isinstance(operator, CartesianSampling) and iterates and options.virtual_coils is None:
@@ -91,7 +95,7 @@ def solved(
     outcome = solve_encoded(
         solver,
         measurements,
-        noise_level(kspace),
+        noise.result(),
         complete=complete,
         method=options.method,
         preset=options.preset,

@@ -1,12 +1,13 @@
 """One slice or volume, from k-space as it was read to images on the output's grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.kspace import KSpace, at_lines
 from recon.containers.result import Misfit
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.mri.coverage import acceleration, is_fully_sampled, warn_of_sampling
 from recon.mri.encoding import predict
 from recon.mri.mapping.model import Relaxation
@@ -25,7 +26,7 @@ _VALIDATION_SHARE = 0.6
 """Of a slice's work under --validate: one more solve, and the two baselines."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class SliceResult:
     """What one slice adds to a `Result`. All images are (frame, [z,] y, x) on the output's grid."""
 

@@ -1,7 +1,7 @@
 """From an image series, or the built-in phantom, to a k-space file and the truth beside it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from recon.compute.memory import require_memory
 from recon.containers.result import ImageSeries
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.images.reading import read_images
 from recon.io.kspace.writing import KSPACE_SUFFIXES, write_kspace
 from recon.io.output import check_output, output_suffix, save
@@ -25,7 +26,7 @@ from recon.pipelines.naming import naming
 _SUFFIXES = (*KSPACE_SUFFIXES, ".mrd")
 
 
-@dataclass(frozen=True)
+@frozen
 class Simulated:
     """What a simulation wrote."""
 

@@ -1,12 +1,13 @@
 """The slices of one series, solved in turn: each whole or in windows, and perhaps under another series' coil maps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.containers.kspace import KSpaceSeries
 from recon.errors import warn
+from recon.frozen import frozen
 from recon.mri.coils.sharing import SharedMaps
 from recon.mri.mapping.model import Relaxation
 from recon.options.mri import MriOptions
@@ -21,7 +22,7 @@ Zeros = Callable[[tuple[int, ...]], np.ndarray]
 """Makes the complex64 array that the images of a windowed series go to."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Slices:
     """How the slices of `series` are to be solved."""
 

@@ -1,7 +1,7 @@
 """Any scan that can be read, as the messages that a scanner would have sent."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.recfunctions import assign_fields_by_name
 
 from recon.containers.readouts import Readouts
+from recon.frozen import frozen
 from recon.io import mrd_writing
 from recon.io.detect import READOUT_FORMATS, detect
 from recon.io.kspace.opening import open_kspace
@@ -29,7 +30,7 @@ _BLOCK = 1024
 _LAST_IN_SLICE = 1 << 7
 
 
-@dataclass(frozen=True)
+@frozen
 class Replay:
     """A header, and the readouts that follow it."""
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.operators.series import SeriesOperator
 from recon.operators.sketch.design import SketchOperator
 from recon.options.sketch import UnsketchOptions
@@ -22,7 +23,7 @@ _STRENGTH = 3
 """A sketch has no noise, but the series in it has: pictures come out best above the least level of `solve`."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Recovered:
     """Images (frame, *image), and what was chosen and found on the way."""
 

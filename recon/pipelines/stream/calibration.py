@@ -1,13 +1,14 @@
 """What the file path's preparation learns from some frames, in a form that serves the frames to come."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.compute.fft import fftc, ifftc
 from recon.containers.kspace import KSpace
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.mri.coils.columns import column_coils
 from recon.mri.coils.mixing import compression, mix, mix_frames, whitening
 from recon.mri.encoding import Encoding, encode
@@ -26,7 +27,7 @@ _SUSPECT_PEAK, _BETTER = 1.25, 0.85
 """The misfit where it is worst, above which two sets are tried, and the share of it that they must get below."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Calibration:
     """Coil maps, virtual coils, gradient errors and the noise of one slice."""
 

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import Any
 from recon.compute.kernels.loader import kernels
 from recon.compute.threads import use_threads
 from recon.errors import InputError, ReconWarning
+from recon.frozen import frozen
 from recon.io.mrd_messages import CLOSE, text_message
 from recon.io.scanner.mrd_stream import Kind
 from recon.options.stream import StreamOptions
@@ -33,7 +33,7 @@ _TELLING_LETTERS = 24
 _listener: ContextVar[Log | None] = ContextVar("listener", default=None)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Peer:
     """The other end: its name, and the functions that read and write some bytes."""
 

@@ -1,6 +1,5 @@
 """The frames of one slice, from their readouts to their images: when to refine, and when to let go."""
 
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from recon.containers.frame import Frame
 from recon.containers.kspace import KSpace, KSpaceSeries
 from recon.errors import InputError, NotEnoughMemory
+from recon.frozen import frozen
 from recon.io.mrd_messages import IMAGE_COUNTERS
 from recon.mri.readouts.geometry import place_slices
 from recon.options.stream import LiveOptions
@@ -27,7 +27,7 @@ _TURNED, _MOVED = 0.05, 4.0
 """A slice that turns by this many radians, or moves by this many millimetres, shows something else."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Schedule:
     """The window moves on by `hop` frames at a time, and a frame leaves once it has seen `ahead` later ones."""
 

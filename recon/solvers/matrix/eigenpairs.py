@@ -5,10 +5,10 @@ operator at once, and the last iteration's answer is the start, so a few product
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.solvers.thin import double
 
 SPARE_VECTORS = 3
@@ -19,7 +19,7 @@ _MAX_PRODUCTS = 200
 _REDUCTION = 1e-2
 
 
-@dataclass(frozen=True)
+@frozen
 class Eigenpairs:
     values: np.ndarray
     """(k,), falling."""

@@ -5,13 +5,13 @@ converged, stalled or diverged.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.operators.checks import positive_number, whole_number
 from recon.operators.matrix.protocol import Product
 from recon.solvers.matrix.factored import FactoredProblem
@@ -43,7 +43,7 @@ class Iterate(Protocol):
 State = TypeVar("State", bound=Iterate)
 
 
-@dataclass(frozen=True)
+@frozen
 class Run(Generic[State]):
     last: State
     """After a divergence, the iterate of the lowest value."""

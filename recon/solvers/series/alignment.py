@@ -1,15 +1,14 @@
 """Register a series to one of its frames, as the analysis of perfusion needs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from recon.frozen import frozen
 from recon.solvers.series.motion.estimation import estimate_motion
 from recon.solvers.series.motion.warping import Field, Warp
 from recon.solvers.series.shrinkage import single_precision
 
 
-@dataclass(frozen=True)
+@frozen
 class Alignment:
     """The motion of a series, seen from its reference frame."""
 

@@ -6,7 +6,6 @@ A basis U is stored as (r, n), one image in each row, so the paper's products ap
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.operators.checks import positive_number, whole_number
 from recon.operators.series import SeriesOperator, energy
 from recon.operators.subspace import Fit, LocalProblem, SubspaceProblem
@@ -25,7 +25,7 @@ StepRule = Literal["fast", "paper"]
 _PATIENCE = 10
 
 
-@dataclass(frozen=True)
+@frozen
 class Subspace:
     """An orthonormal basis (r, n), and how it was reached."""
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from recon.compute.kernels.loader import kernels, registers
 from recon.compute.threads import chunks, parallel
+from recon.frozen import frozen
 from recon.operators.series import energy
 from recon.solvers.series.motion.following import Follower
 from recon.solvers.series.priors import Prior
@@ -31,7 +31,7 @@ _AVERAGED_SHARE = 0.45
 _NUMBERS_IN_A_TASK = 1 << 18
 
 
-@dataclass(frozen=True)
+@frozen
 class Refined:
     """A series (frame, [z,] y, x), and how it was reached."""
 
@@ -102,13 +102,13 @@ def refine(
         images, ahead, shrunk = shrunk, images, ahead
         done = index + 1 == len(levels) or (averaged > 0 and change < tolerance)
         if done:  # the last residual is that of the result
-            np.divide(total, averaged, out=ahead)
+            np.multiply(total, 1 / averaged, out=ahead)
         history.append(Step(index + 1, descend(ahead), change))
         if callback:
             callback(history[-1], partial(np.divide, total, averaged) if averaged else images.copy)
         if done:
             break
-    total /= averaged
+    total *= 1 / averaged
     complete = len(levels) == wanted or history[-1].change < tolerance
     return Refined(total, tuple(history), "converged" if complete else "max_iterations")
 

@@ -1,12 +1,12 @@
 """Tables of LED or scan positions: which column is which, and in what unit."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.io.exposures.text.table_cells import Line, is_number, read_columns, read_lines
 from recon.io.exposures.text.units import LENGTHS, TIMES, unit_name
 
@@ -25,7 +25,7 @@ _TITLES = {
 _NAME_THEM = 'name them in the optics file, as in columns = ["index", "x", "y"]'
 
 
-@dataclass(frozen=True)
+@frozen
 class PositionTable:
     """The columns that matter, in the order of the file's lines."""
 

@@ -4,12 +4,12 @@ import csv
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.errors import InputError
+from recon.frozen import frozen
 from recon.io.exposures.text.numbers import decimal_sign, plain_text, reads_either_way, to_float
 from recon.io.exposures.text.units import LENGTHS, QUANTITY, TIMES, unit_name
 from recon.io.text import read_text
@@ -24,7 +24,7 @@ _REMARK = r"#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!|#{3,}[,;\t])"
 """A spreadsheet's errors start like a comment, and must not make their line vanish."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Line:
     number: int
     cells: list[str]

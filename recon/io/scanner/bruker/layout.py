@@ -6,13 +6,13 @@ and cine frames, in `ACQ_obj_order`), averages, the segments, further averages, 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from recon.containers.readouts import READOUT, Samples
 from recon.errors import InputError, warn
+from recon.frozen import frozen
 from recon.io.arrays.stored import damaged, reading
 from recon.io.scanner.bruker.parameters import Parameters
 
@@ -20,7 +20,7 @@ _NUMBER_TYPES = {"GO_32BIT_SGN_INT": "i4", "GO_16BIT_SGN_INT": "i2", "GO_32BIT_F
 _KILOBLOCK = 1024
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Storage:
     """A data file: blocks of equal size, each with the samples of one readout from every receiver."""
 

@@ -1,11 +1,12 @@
 """Which corrections an LED microscope needs. All are fitted together, and each must pay on held-out pixels."""
 
 from collections.abc import Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.optics.microscope.fitting.film import FilmFitter
 from recon.optics.microscope.fitting.relighting import far_off, relit
 from recon.optics.microscope.fitting.still import Fit, Fitter, StillFitter
@@ -36,7 +37,7 @@ _FILM_FIELDS = 440  # in the frames that calibrate a film
 _FEWEST_FRAMES, _MOST_FRAMES = 4, 16
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     """The corrections that are `allowed`, and whether held-out pixels are to `choose` among them."""
 

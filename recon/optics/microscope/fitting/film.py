@@ -1,12 +1,12 @@
 """A moving sample in an LED microscope: each frame's step towards its exposures, and calibration along the way."""
 
 from collections.abc import Set
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from recon.compute.threads import chunks, parallel, thread_count
+from recon.frozen import frozen
 from recon.operators.series import energy
 from recon.optics.amplitude_fit import densest_patch, noise_gain
 from recon.optics.channels import Channels
@@ -109,7 +109,7 @@ class FilmSteps:
         return step, misfit
 
 
-@dataclass(frozen=True)
+@frozen
 class FilmFitter(Fitter):
     """A round is an iteration of the refinement, for amplitudes with that `noise`.
 

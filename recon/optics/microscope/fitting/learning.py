@@ -4,10 +4,11 @@ The curvatures take the object as fixed, and so overstate what the data know. Mo
 """
 
 from collections.abc import Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.operators.optics.multiplexed import MultiplexedPtychography
 from recon.operators.series import energy
 from recon.optics.microscope.instrument import FIELDS, Calibration, Instrument
@@ -87,7 +88,7 @@ class Evidence:
         self.company = np.maximum(self.company, other.company)
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Freedom:
     """Which `corrections` are learnt, and how."""
 

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.operators.optics.multiplexed import MultiplexedPtychography
 from recon.operators.series import energy
 from recon.optics.microscope.fitting.learning import Freedom, Learner
@@ -19,7 +20,7 @@ _FIRST_STEP, _LAST_STEP = 0.9, 0.3  # long to move, then short to average the no
 _DIM = 0.02  # of the intensity: the steps of fainter LEDs, which may be dead, are shortened
 
 
-@dataclass(frozen=True, kw_only=True)
+@frozen(kw_only=True)
 class Fit:
     """An object's centred spectra (frame, y, x), and the microscope that they were fitted with."""
 
@@ -30,7 +31,7 @@ class Fit:
     """Whether the calibration had not come to rest."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Fitter(ABC):
     """Fits `readings` from an `instrument` whose LEDs are expected at the `nominal` centres."""
 
