@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from recon.cli.app import run
+from recon.frozen import frozen
 from recon.options.base import Options, option
 from recon.options.batch import AnyOptions, check_together, choices_of
 from recon.options.keywords import KEYWORDS

@@ -1,1 +1,1 @@
-"""Fused inner loops, compiled by numba. Only `sizes` and `loader`, which hands out the rest, are imported at run time."""
+"""Fused inner loops, compiled by numba. Only `sizes` and `loader`, which hands them out, are imported at run time."""
