@@ -30,18 +30,18 @@ _HELP = {
 }
 
 
-def _unset(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
-    """`field` with the default `None`, so that what was given can be told from what was not."""
-    kind = str if field.name == "method" else field.type
-    help = _HELP.get(field.name, field.metadata["help"])
-    return field.name, kind | None, option(None, **{**field.metadata, "help": help})  # type: ignore[operator]
+def _any_options() -> Any:
+    """Each field has the default `None`, so that what was given can be told from what was not."""
+    kinds = {name: (str if name == "method" else field.type) | None for name, field in _FIELDS.items()}  # type: ignore[operator]
+    unset = {
+        name: option(None, **{**field.metadata, "help": _HELP.get(name, field.metadata["help"])})
+        for name, field in _FIELDS.items()
+    }
+    members = {"__annotations__": kinds, "__module__": __name__, **unset}
+    return frozen(kw_only=True)(type("AnyOptions", (Options,), members))
 
 
-AnyOptions: Any = frozen(kw_only=True)(
-    dataclasses.make_dataclass(
-        "AnyOptions", map(_unset, _FIELDS.values()), bases=(Options,), kw_only=True, eq=False
-    )
-)
+AnyOptions = _any_options()
 """The options of all kinds together."""
 
 
