@@ -5,13 +5,13 @@ import shlex
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from recon.compute.threads import use_threads
 from recon.containers.result import Result
 from recon.errors import ReconWarning
-from recon.frozen import frozen
 from recon.io.spool import Spool
 from recon.options.base import RunOptions, flag
 from recon.pipelines.kinds import pipeline
@@ -19,7 +19,7 @@ from recon.pipelines.progress import Progress
 from recon.pipelines.targets import Targets
 
 
-@frozen
+@dataclass(frozen=True)
 class Measurements:
     """An opened input, with the options that it was opened with and the warnings that this gave."""
 
