@@ -85,7 +85,7 @@ def prepare(
     elif coils > 1:
         sets, mixing, choices["maps"] = _estimate_maps(kspace, white, virtual_coils, preset, map_sets)
         if kspace.trajectory is not None and virtual_coils is None:
-            fewer = strongest_coils(sets[0] if mixing is None else mix(mixing, sets[0]))
+            fewer = strongest_coils(sets[0] if mixing is None else mix(mixing, sets[0]), preset)
             mixing = mixing if fewer is None else fewer if mixing is None else fewer @ mixing
     else:
         sets, mixing = np.ones((1, 1, *kspace.grid), np.complex64), None

@@ -18,7 +18,7 @@ _WIDTH = {2: 112, 3: 40}
 """Of the centre of k-space that is used, for a slice and for a volume."""
 _WIDTH_OFF_GRID = 64
 """Spokes and spirals are densest at the centre, and a wider one gave no better maps."""
-_QUICK_WIDTH = 80
+_QUICK_SHARE = 0.72
 _TRUST_POWER = 0.5
 """Between equal weights (0) and inverse variances (1), which would leave the fit badly conditioned."""
 
@@ -48,12 +48,12 @@ class Calibration:
 def centre_of(kspace: KSpace, width: int | None = None, quick: bool = False) -> KSpace:
     """A copy of the scan at a resolution of at most `width` pixels."""
     usual = _WIDTH[len(kspace.grid)] if kspace.trajectory is None else _WIDTH_OFF_GRID
-    usual = min(usual, _QUICK_WIDTH) if quick else usual
+    usual = 8 * round(_QUICK_SHARE * usual / 8) if quick and len(kspace.grid) == 2 else usual
     grid = tuple(min(length, width or usual) for length in kspace.grid)
     if kspace.trajectory is None:
         return _cartesian_centre(kspace, grid)
     trajectory = kspace.trajectory * np.divide(kspace.grid, grid, dtype=np.float32)
-    mask = kspace.mask & (np.abs(trajectory).max(-1) <= 0.5)
+    mask = kspace.mask & (np.maximum(np.abs(trajectory[..., 0]), np.abs(trajectory[..., 1])) <= 0.5)
     if kspace.weights is not None:  # readouts that gating hardly counts show the body in another place
         mask &= (kspace.weights >= 0.5 * kspace.weights.max())[..., None]
     used = mask.any((0, 1))

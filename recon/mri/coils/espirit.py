@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,9 +31,13 @@ class _Sizes(NamedTuple):
     """The eigenproblem is solved at this many places along each axis. Maps are smooth in between."""
 
 
-_SIZES = {2: _Sizes(32, 6, 40), 3: _Sizes(20, 4, 14)}
-_QUICK_SIZES = _SIZES | {2: _Sizes(26, 5, 28)}
-"""They serve one set of maps as well, and two sets less well."""
+Care = Literal["full", "quick", "rough"]
+_SIZES = {
+    "full": {2: _Sizes(32, 6, 40), 3: _Sizes(20, 4, 14)},
+    "quick": {2: _Sizes(26, 5, 28), 3: _Sizes(20, 4, 14)},
+    "rough": {2: _Sizes(20, 4, 14), 3: _Sizes(16, 3, 10)},
+}
+"""Quick ones serve one set of maps as well, and two sets less well. Rough ones only start a fit."""
 
 
 @frozen
@@ -61,13 +65,13 @@ class Espirit:
         return self.values[..., index].clip(0) ** 16 + 1e-4
 
 
-def espirit(samples: np.ndarray, known: np.ndarray, quick: bool = False) -> Espirit | None:
+def espirit(samples: np.ndarray, known: np.ndarray, care: Care = "full") -> Espirit | None:
     """From k-space (coil, [z,] y, x), trusted where `known`. `None` if it has too many holes.
 
     Small patches of k-space span a subspace. At each place, the coils' sensitivities are the leading
     eigenvector of the projection on that subspace, seen in image space.
     """
-    sizes = (_QUICK_SIZES if quick else _SIZES)[known.ndim]
+    sizes = _SIZES[care][known.ndim]
     block = _around_peak(samples, sizes.block)
     patches = _patches(samples[:, *block], known[block], sizes.kernel)
     if patches is None:

@@ -17,9 +17,9 @@ from recon.mri.coils.mixing import combine, normalised
 from recon.mri.coils.polynomials import Polynomials, on_grid
 from recon.solvers.conjugate_gradient import conjugate_gradient
 
-_ORDERS = {2: (8, 12, 17, 24, 32), 3: (7, 11, 15)}
+ORDERS = {2: (8, 12, 17, 24, 32), 3: (7, 11, 15)}
 """Tried in turn. Terms of this total degree are halved, and each further degree costs 3 times as much."""
-_STEPS, _QUICK_STEPS = 5, 3
+_STEPS, _QUICK_STEPS = 5, 2
 _MOMENTUM = 0.6
 _DIMINISHING = 1.5
 """Each order gains less than the last, by at least this factor, so one that could not pay is not tried."""
@@ -33,6 +33,8 @@ class Fit:
 
     maps: np.ndarray
     coil_images: np.ndarray
+    residual: np.ndarray
+    """Weighted, as coil images."""
     misfit: float
 
 
@@ -57,7 +59,7 @@ def fit_image(calibration: Calibration, maps: np.ndarray) -> Fit:
 
 def fit_polynomials(calibration: Calibration, start: Fit) -> tuple[np.ndarray, Fit]:
     """The Legendre coefficients (coil, *degrees) of the smoothest maps that explain `calibration`."""
-    lowest, *higher = _ORDERS[calibration.known.ndim]
+    lowest, *higher = ORDERS[calibration.known.ndim]
     coefficients, best = _refit(calibration, start, lowest)
     dimensions, gain = calibration.known.ndim, math.inf
     for last_order, order in pairwise([lowest, *higher]):
@@ -96,6 +98,9 @@ def _steps(calibration: Calibration) -> int:
 
 
 def _judged(calibration: Calibration, maps: np.ndarray, coil_images: np.ndarray) -> Fit:
-    slope = calibration.normal(coil_images) - 2 * calibration.back_projection
-    misfit = calibration.energy + float(np.sum((coil_images.conj() * slope).real, dtype=float))
-    return Fit(maps, coil_images, max(misfit, 1e-6 * calibration.energy))  # below that, it is rounding
+    residual = calibration.back_projection - calibration.normal(coil_images)
+    explained = (coil_images.conj() * (residual + calibration.back_projection)).real
+    misfit = calibration.energy - float(np.sum(explained, dtype=float))
+    return Fit(
+        maps, coil_images, residual, max(misfit, 1e-6 * calibration.energy)
+    )  # below that, it is rounding

@@ -16,7 +16,7 @@ from recon.errors import InputError, warn
 from recon.mri.coils.calibration import Calibration, centre_of, separate_lines, time_average
 from recon.mri.coils.espirit import Espirit, espirit, interpolate
 from recon.mri.coils.joint import fit_jointly
-from recon.mri.coils.map_fitting import Fit, evaluate, fit_image, fit_polynomials
+from recon.mri.coils.map_fitting import ORDERS, Fit, evaluate, fit_image, fit_polynomials
 from recon.mri.coils.mixing import FEWEST_COILS_FOR_TWO_SETS, normalised
 from recon.mri.coils.sets import map_sets
 from recon.mri.methods import solve
@@ -35,6 +35,8 @@ _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
 
+_EVEN_START, _EVEN_FIT = 0.25, 0.75
+"""With a residual that is less even than this, after a rough start and after the polynomials, a fold is looked for."""
 _FOLDED_EIGENVALUE = 0.9
 _DEEP_RIM, _DEEP_AREA = 0.17, 0.02
 """Two places seen this far inside are a fold. Nearer the edge, polynomials may explain them: they are not periodic."""
@@ -86,7 +88,10 @@ def estimate_maps(
 
 def _calibrate(calibration: Calibration, sets: int | None) -> _Found:
     """ESPIRiT's maps, polynomials fitted from them, or two sets: whichever explain the calibration best."""
-    found, grid = espirit(calibration.samples, calibration.known, calibration.quick), calibration.known.shape
+    if sets in (None, 1) and (smooth := _plainly_smooth(calibration, may_fold=sets is None)):
+        return smooth
+    grid = calibration.known.shape
+    found = espirit(calibration.samples, calibration.known, "quick" if calibration.quick else "full")
     if sets is not None and sets > 1:
         if found is None:
             raise InputError(
@@ -109,12 +114,28 @@ def _calibrate(calibration: Calibration, sets: int | None) -> _Found:
     return _Found(partial(evaluate, coefficients), order)
 
 
+def _plainly_smooth(calibration: Calibration, may_fold: bool) -> _Found | None:
+    """Polynomials, if they leave nothing for a careful ESPIRiT to find. They end up the same from a rough start."""
+    rough = espirit(calibration.samples, calibration.known, "rough")
+    if rough is None:
+        return None
+    start = fit_image(calibration, interpolate(rough.maps, calibration.known.shape))
+    if may_fold and _evenness(start) < _EVEN_START:
+        return None
+    coefficients, fitted = fit_polynomials(calibration, start)
+    order = max(coefficients.shape[1:]) - 1
+    suffice = fitted.misfit < start.misfit and order < ORDERS[calibration.known.ndim][-1]
+    if not suffice or (may_fold and _evenness(fitted) < _EVEN_FIT):
+        return None
+    return _Found(partial(evaluate, coefficients), order)
+
+
 def _if_folded(calibration: Calibration, found: Espirit, one_set: Fit) -> tuple[MapsOnGrid | None, float]:
     """Two sets and what they leave, if that is clearly less than `one_set`. The cheap signs come first."""
     coils, least_gain = len(calibration.samples), _SECOND_SET_ENERGY * calibration.energy
     if coils < FEWEST_COILS_FOR_TWO_SETS or one_set.misfit < least_gain or not _doubly_seen(found).any():
         return None, math.inf
-    if _evenness(calibration.back_projection - calibration.normal(one_set.coil_images)) > _SECOND_SET_MARGIN:
+    if _evenness(one_set) > _SECOND_SET_MARGIN:
         return None, math.inf
     two = map_sets(found, 2, calibration.quick)
     misfit = fit_image(calibration, two(calibration.known.shape)).misfit
@@ -129,9 +150,9 @@ def _doubly_seen(found: Espirit, rim: float = 0.05) -> np.ndarray:
     return found.values[..., 1][inside] > _FOLDED_EIGENVALUE
 
 
-def _evenness(residual: np.ndarray) -> float:
-    """The share of `residual` (coil, [z,] y, x) that is spread evenly over the rows. A fold adds to some of them."""
-    rows = np.square(np.abs(residual)).sum((0, -1))
+def _evenness(fit: Fit) -> float:
+    """The share of what `fit` leaves that is spread evenly over the rows. A fold adds to some of them."""
+    rows = np.square(np.abs(fit.residual)).sum((0, -1))
     return float(quantile(rows, 0.3) / (rows.mean() or 1))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from recon.compute.threads import parallel
+from recon.compute.threads import chunks, parallel, thread_count
 from recon.containers.kspace import KSpace
 from recon.frozen import frozen
 from recon.operators.fourier.gridding import density_weights, to_pixels
@@ -37,8 +37,10 @@ def pooled(kspace: KSpace) -> Pooled:
         positions[None], weights[None], np.ones((1, *kspace.grid), np.complex64), ON_RESONANCE
     )
     weighted = samples * (weights / math.sqrt(math.prod(kspace.grid)))
+    groups = chunks(len(weighted), -(-len(weighted) // thread_count()))
+    pictures = parallel(lambda coils: to_pixels(weighted[coils], positions, kspace.grid), groups)
     return Pooled(
-        back_projection=to_pixels(weighted, positions, kspace.grid),
+        back_projection=np.concatenate(pictures),
         normal=lambda images: np.stack(parallel(lambda image: toeplitz.apply(image, 0), images)),
         energy=energy(samples * np.sqrt(weights)),
         count=max(float(weights.sum()), 1),
