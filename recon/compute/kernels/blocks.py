@@ -15,6 +15,7 @@ from recon.compute.kernels.lanes import (
     Integers,
     Vectors,
     advance,
+    copysign,
     largest,
     maximum,
     routine,
@@ -39,6 +40,15 @@ def _turn(
     for k in range(count):
         a, b, cosine, sine = block[k], block[channel_size + k], phase[k], phase[phase_size + k] * sign
         block[k], block[channel_size + k] = a * cosine - b * sine, a * sine + b * cosine
+
+
+@routine
+def _without_sign(phase: Vectors, channel_size: Integer, count: Integer) -> None:
+    """Negate those of `count` unit numbers whose real part is negative."""
+    for k in range(count):
+        sign = copysign(1, phase[k])
+        phase[k] *= sign
+        phase[channel_size + k] *= sign
 
 
 @routine
@@ -99,6 +109,7 @@ def shrink_blocks(
     side: Integer,
     channels: Integer,
     are_frames: Integer,
+    are_signed: Integer,
     subtracts: Integer,
     level: Float,
     cut: Float,
@@ -109,7 +120,8 @@ def shrink_blocks(
     """Shrink the blocks at `places` (batch, 3, lane) of `source` into `target`. Strides count float32 numbers.
 
     `start` holds the curves to start from, zero-padded both ways to a multiple of 4. Unless `are_frames`, the frames
-    are components, with no phase of their own. If it `subtracts`, `target` gets only the change.
+    are components, with no phase of their own. If they `are_signed`, their sign is no part of their phase. If it
+    `subtracts`, `target` gets only the change.
     """
     pixels, row, padded = side * side, side * side + 1, (frames + 3) & -4
     size = padded * row
@@ -134,6 +146,8 @@ def shrink_blocks(
                 _turn(picture, size, still, pixels, -1, pixels)
                 if are_frames:
                     _frame_phase(side, phase, picture, size, spare)
+                    if are_signed:
+                        _without_sign(phase, size, pixels)
                     _turn(picture, size, phase, size, -1, pixels)
         for i in range(padded):
             for frame in range(padded):

@@ -15,6 +15,7 @@ import numpy as np
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.kernels.sizes import CURVE, LONGEST_WINDOW, SIDES, require_size
 from recon.compute.threads import chunks, parallel
+from recon.solvers.series.polarity import changes_sign, sampled_pixels
 
 _COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (4, 8, 4, 12, 4, 16, 8)
 _PLAIN_SIDE, _SIDE_POWER = 8, 0.35
@@ -125,7 +126,7 @@ class Shrinker:
             out[...] = 0 if change else series
         strides = [stride // 4 for stride in source.strides]
         places = _places(source.shape[1:], strides[1:], side, self._rng, support)
-        kernel = kernels().shrink_blocks
+        kernel, signed = kernels().shrink_blocks, are_frames and changes_sign(series)
 
         def task(item: tuple[slice, np.ndarray, slice]) -> None:
             window, start, batches = item
@@ -141,13 +142,13 @@ class Shrinker:
                     places[batches],
                     len(places[batches]),
                 ),
-                *(frames, side, channels, are_frames, change, level / math.sqrt(channels), cut, weight),
-                *(start, _work_space(frames, side)),
+                *(frames, side, channels, are_frames, signed, change),
+                *(level / math.sqrt(channels), cut, weight, start, _work_space(frames, side)),
             )
 
         batches = chunks(len(places), max(1, _PIXELS_IN_A_TASK // (LANES * side**2)))
         windows = _windows(len(series), self._rng)
-        starts = [_temporal_start(series[window], level, are_frames) for window in windows]
+        starts = [_temporal_start(series[window], level, are_frames, signed) for window in windows]
         parallel(task, [(*pair, some) for pair in zip(windows, starts) for some in batches])
 
 
@@ -207,17 +208,19 @@ def _dct(size: int) -> np.ndarray:
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
-def _temporal_start(series: np.ndarray, level: float, are_frames: bool) -> np.ndarray:
-    """Where the search for a block's components starts, strongest first: those of the whole series' magnitudes.
+def _temporal_start(series: np.ndarray, level: float, are_frames: bool, signed: bool) -> np.ndarray:
+    """Where the search for a block's components starts, strongest first: the curves of the whole series.
 
+    They are those of its magnitudes, unless it is `signed`. The first also pools the frames for their shared phase.
     Where noise leaves them open, slow ones are preferred. Components are in that order already.
     """
     frames = len(series)
     start = np.eye(frames)
     if are_frames:
-        rows = series.reshape(frames, -1)
-        rows = rows[:, :: max(rows.shape[1] // _SAMPLED_PIXELS, 1) | 1]
-        rows = (np.abs(rows) if np.iscomplexobj(rows) else rows).astype(float) / level
+        rows = sampled_pixels(series, _SAMPLED_PIXELS)
+        if np.iscomplexobj(rows):
+            rows = np.hstack([rows.real, rows.imag]) if signed else np.abs(rows)
+        rows = rows.astype(float) / level
         slow = _dct(frames) * (1 - np.arange(frames) / frames)[:, None]
         start = np.linalg.eigh(rows @ rows.T / rows.shape[1] + _SLOWNESS * slow.T @ slow).eigenvectors.T[::-1]
         start = start * np.where(start.sum(1) < 0, -1, 1)[:, None]
