@@ -27,6 +27,9 @@ _RANK = 5
 _STEPS, _MOST_ROUNDS = 10, 12
 _SETTLED = 2e-3
 """The fit ends once a round moves the maps by less than this."""
+_CREEPING, _NO_SLOWER = 8e-3, 0.7
+"""Or by less than this, and by that share of the last move or more. The maps then only creep after what a few curves
+cannot hold, such as motion."""
 _SMOOTH_ORDER, _COARSE_WIDTH = 12, 56
 """Maps up to that order need no more pixels than this. Sharper ones take all that the centre has."""
 _NO_SIGNAL = 0.01
@@ -59,14 +62,16 @@ def fit_jointly(
     first = solve(replace(scan, maps=maps), preset="fast")
     images = _leading(first.images)
     level = root_sum_of_squares(images)
-    coefficients = polynomials.regress(maps * level, level)
+    coefficients, last = polynomials.regress(maps * level, level), math.inf
     for _ in range(_MOST_ROUNDS):
         maps = polynomials.pictures(coefficients)
         images, coefficients = _gauss_newton(
             scan, _with_best_curves(scan, maps, images), polynomials, coefficients
         )
-        if _distance(maps, polynomials.pictures(coefficients), level) < _SETTLED:
+        moved = _distance(maps, polynomials.pictures(coefficients), level)
+        if moved < _SETTLED or _NO_SLOWER * last < moved < _CREEPING:
             break
+        last = moved
     table = polynomials.by_degree(coefficients)
     second = solve(replace(scan, maps=evaluate(table, scan.grid)), preset="fast")
     return table if second.residual_rms < first.residual_rms else None
@@ -139,8 +144,6 @@ def _gauss_newton(
 
 def _sampling(scan: KSpace, curves: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The sampling's normal operator, in place on coil images (rank, coil, *grid): it mixes the ranks at each k."""
-    from scipy import fft
-
     products = (np.outer(curve.conj(), curve) for curve in curves)
     kernel, axes = (
         scan.summed(map(np.multiply.outer, products, scan.mask)),
@@ -152,11 +155,11 @@ def _sampling(scan: KSpace, curves: np.ndarray) -> Callable[[np.ndarray], np.nda
 
     def sample(coil_images: np.ndarray) -> np.ndarray:
         def task(coils: slice) -> None:
-            spectra = fft.fftn(coil_images[:, coils], axes=axes)
+            spectra = np.fft.fftn(coil_images[:, coils], axes=axes, norm="ortho")
             mixed = columns[0] * spectra[0]
             for column, spectrum in zip(columns[1:], spectra[1:]):
                 mixed += column * spectrum
-            coil_images[:, coils] = fft.ifftn(mixed, axes=axes, overwrite_x=True)
+            np.fft.ifftn(mixed, axes=axes, norm="ortho", out=coil_images[:, coils])
 
         parallel(task, chunks(coil_images.shape[1], _BYTES_IN_A_TASK // coil_images[:, 0].nbytes))
         return coil_images
