@@ -7,10 +7,11 @@ that moved, and the jump of π between two tissues is no smooth phase.
 import numpy as np
 
 _SAMPLED_PIXELS = 250
-_LEAST_OPPOSED = 1 / 8
-"""Of the frames, each counted by its likeness to the strongest. Fewer, such as one odd frame, cancel little."""
-_LEAST_STRAIGHT = 0.7
-"""1 if each pixel's values lie on a line through zero. A phase that turns by π over the frames leaves about 0."""
+_LEAST_OPPOSED = 1 / 16
+"""Of the frames, each counted by its likeness to the strongest. Fewer cancel little."""
+_LEAST_STRAIGHT = 0.85
+"""1 if each pixel's values lie on a line through zero. A drift of 0.25 radians leaves about 0.9, and a perfusion
+scan whose first frames have a phase of their own up to 0.8."""
 
 
 def sampled_pixels(series: np.ndarray, count: int) -> np.ndarray:

@@ -22,10 +22,16 @@ def test_only_an_inversion_changes_sign(kind, unit):
 
 
 def test_a_turning_phase_one_odd_frame_and_noise_are_no_change_of_sign():
-    still, frame = PHANTOM.images[-1], np.arange(12)[:, None, None]
-    noise = random_array(np.random.default_rng(0), PHANTOM.images.shape, "c8")
+    still, frame = PHANTOM.images[-1], np.arange(20)[:, None, None]
+    noise = random_array(np.random.default_rng(0), (20, *still.shape), "c8")
     for series in (still * np.exp(0.5j * frame), still * np.where(frame, 1, -1), noise, 0 * noise):
         assert not changes_sign(series.astype("c8"))
+
+
+def test_first_frames_with_a_phase_of_their_own_are_no_change_of_sign():
+    series = np.repeat(PHANTOM.images[-1:], 20, 0)
+    series[:4] *= -np.exp(2j * np.linspace(-1, 1, 96))
+    assert not changes_sign(series)
 
 
 def test_an_inversion_recovery_from_an_eighth_of_the_lines_has_no_ghost():
