@@ -1,5 +1,6 @@
 """The `recon` command: find the subcommand, run it, and turn what goes wrong into an exit status."""
 
+import atexit
 import gc
 import io
 import os
@@ -7,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -45,9 +47,19 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # as Ctrl-C, so as to clean up
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # no name is worth a crash after the work is done
-    status = run(sys.argv[1:])
-    gc.freeze()  # spares the last collections, of objects that end with the process anyway
-    sys.exit(status)
+    ended: list[int] = []
+    atexit.register(_leave, ended)  # before all others, so that it runs after them
+    ended.append(run(sys.argv[1:]))
+    sys.exit(ended[0])
+
+
+def _leave(statuses: list[int]) -> None:
+    """End a finished command without taking its modules apart one by one, which takes 15 ms."""
+    with suppress(OSError, ValueError, AttributeError):  # Python itself deals with a stream that is gone
+        for status in statuses:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
 
 
 def run(arguments: Sequence[str]) -> int:

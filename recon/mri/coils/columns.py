@@ -4,9 +4,12 @@ Each column is then a problem of its own, and only the few coils near it see it 
 as a whole slice needs will often do, and every iteration costs in proportion.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from recon.compute.fft import ifftc
+from recon.compute.scaling import divided
 from recon.containers.kspace import KSpace
 from recon.operators.fourier.cartesian import CartesianSampling
 
@@ -14,6 +17,8 @@ _DROPPED = {"default": 5e-3, "fast": 2e-2}
 """The share of the maps' energy within the body that may be lost, where the prior over time helps to unfold."""
 _FEW_FRAMES, _DROPPED_WITH_FEW_FRAMES = 8, 2e-4
 _FEWEST_COILS = 4
+_COARSENESS = 4
+"""Along x, of the picture that tells the body from the air."""
 _AIR = 0.02
 """What a pixel without signal counts, against one in the body."""
 
@@ -59,7 +64,13 @@ def column_coils(kspace: KSpace, preset: str) -> tuple[np.ndarray, np.ndarray] |
 
 def _importance(kspace: KSpace) -> np.ndarray:
     """([z,] y, x): the root of how much each pixel's maps count. Dark tissue counts nearly as much as bright."""
-    average = kspace.summed(kspace.data) / np.maximum(kspace.summed(kspace.mask.astype(np.float32)), 1)
-    average *= 1 / (np.abs(average).max() or 1)
+    width = kspace.grid[-1]
+    narrow = -(-width // _COARSENESS)
+    middle = np.s_[..., width // 2 - narrow // 2 : width // 2 - narrow // 2 + narrow]
+    coarse = replace(kspace, grid=(*kspace.grid[:-1], narrow))
+    average = coarse.summed(kspace.data[middle])
+    average *= 1 / np.maximum(coarse.summed(kspace.mask[middle].astype(np.float32)), 1)
+    average = divided(average, np.abs(average).max() or 1)
     level = np.linalg.norm(ifftc(average, range(1, average.ndim)), axis=0)
+    level = level[..., (np.arange(width) * narrow + width // 2) // width % narrow]
     return np.sqrt(np.clip(level / (level.mean() or 1), _AIR, 1))
