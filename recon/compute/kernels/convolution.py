@@ -1,11 +1,11 @@
-"""Σ S̄ F⁻¹ W F S x on a doubled grid, for one image and all its coils, without transforming the padding.
+"""Σ S̄ F⁻¹ W F S x for one image and all its coils, on its own grid or, without transforming the padding, a doubled one.
 
 Each register holds `LANES` neighbouring columns, which are transformed along y; turned over, it holds `LANES` rows
 of the spectrum, which go along x, through the filter and back while they are in the first-level cache. Going out
 by decimation in frequency and back by decimation in time leaves the spectrum in digit-reversed order, which only
 the filter needs to know. operators/fourier/padded_transform.py lays out the arguments.
 
-A plan is (half of the length, number of middle stages, their radices). The first stage has radix 8, the last 4.
+A plan is (length, length without padding, number of middle stages, their radices). The first stage has radix 8, the last 4.
 """
 
 from recon.compute.kernels.butterflies import (
@@ -15,6 +15,7 @@ from recon.compute.kernels.butterflies import (
     transpose_part,
 )
 from recon.compute.kernels.lanes import (
+    Float,
     Floats,
     Integer,
     Integers,
@@ -72,27 +73,34 @@ def _stage_back(line: Vectors, length: Integer, radix: Integer, stride: Integer,
 
 
 @routine
-def _go_out(line: Vectors, half: Vectors, plan: Integers, twiddles: Floats, whole: Integer) -> None:
-    """line = the DFT of `half` and as many zeros. The last stage is taken only if `whole`."""
-    length, stride = 2 * plan[0], plan[0] // 4
+def _go_out(line: Vectors, values: Vectors, plan: Integers, twiddles: Floats, whole: Integer) -> None:
+    """line = the DFT of `values` and their padding. The last stage is taken only if `whole`."""
+    length, stride = plan[0], plan[0] // 8
     for index in range(stride):
-        _out_padded(advance(line, 2 * index), advance(half, 2 * index), stride, advance(twiddles, 14 * index))
-    for stage in range(plan[1] + whole):
-        span, stride = stride, stride // plan[2 + stage]
-        _stage_out(line, length, plan[2 + stage], stride, advance(twiddles, 2 * (length - span)))
+        out, source, own = advance(line, 2 * index), advance(values, 2 * index), advance(twiddles, 14 * index)
+        if plan[1] < length:
+            _out_padded(out, source, stride, own)
+        else:
+            _out_8(out, source, stride, own)
+    for stage in range(plan[2] + whole):
+        span, stride = stride, stride // plan[3 + stage]
+        _stage_out(line, length, plan[3 + stage], stride, advance(twiddles, 2 * (length - span)))
 
 
 @routine
-def _come_back(half: Vectors, line: Vectors, plan: Integers, twiddles: Floats, whole: Integer) -> None:
+def _come_back(values: Vectors, line: Vectors, plan: Integers, twiddles: Floats, whole: Integer) -> None:
     """The adjoint of `_go_out`, which overwrites `line`."""
-    length, stride = 2 * plan[0], 1 if whole else 4
-    for stage in range(plan[1] + whole - 1, -1, -1):
-        span = stride * plan[2 + stage]
-        _stage_back(line, length, plan[2 + stage], stride, advance(twiddles, 2 * (length - span)))
+    length, stride = plan[0], 1 if whole else 4
+    for stage in range(plan[2] + whole - 1, -1, -1):
+        span = stride * plan[3 + stage]
+        _stage_back(line, length, plan[3 + stage], stride, advance(twiddles, 2 * (length - span)))
         stride = span
     for index in range(stride):
-        own = advance(twiddles, 14 * index)
-        _back_cropped(advance(half, 2 * index), advance(line, 2 * index), stride, own)
+        out, source, own = advance(values, 2 * index), advance(line, 2 * index), advance(twiddles, 14 * index)
+        if plan[1] < length:
+            _back_cropped(out, source, stride, own)
+        else:
+            _back_8(out, source, stride, own)
 
 
 @routine
@@ -113,6 +121,9 @@ def convolve(
     spectra: Vectors,
     goes_out: Integer,
     comes_back: Integer,
+    steps: Integer,
+    back: Floats,
+    length: Float,
     plan_y: Integers,
     twiddles_y: Floats,
     plan_x: Integers,
@@ -123,12 +134,13 @@ def convolve(
 
     `maps` is (coil, strip, y, part), `gains` (block, kx) and `spectra` (coil, block, kx, part). A strip is `LANES`
     columns of the image, and a block `LANES` rows of the spectrum. Images are complex64 (height, width).
+    If it `steps`, `result` is image − length (that − `back`), and work[0] gets ‖Ax − y‖² − ‖y‖² by lane.
     """
-    rows, columns, filters = plan_y[0], plan_x[0], goes_out * comes_back
-    strips, blocks, pitch = columns // LANES, 2 * rows // LANES, 2 * columns + 2
-    size, longest = 2 * rows * strips, max(rows, columns)
-    pixels, total, half = work, advance(work, size), advance(work, 2 * size)
-    line, middle = advance(half, 2 * longest), advance(half, 6 * longest)
+    rows, columns, points, filters = plan_y[1], plan_x[1], plan_x[0], goes_out * comes_back
+    strips, blocks, pitch = columns // LANES, plan_y[0] // LANES, 2 * columns + 2
+    size, longest = 2 * rows * strips, max(plan_y[0], points)
+    pixels, total, column = work, advance(work, size), advance(work, 2 * size)
+    line, middle = advance(column, 2 * longest), advance(column, 4 * longest)
     for k in range(2 * size):
         work[k] = splat(0)
     for x in range(0, width * goes_out, LANES):
@@ -142,38 +154,48 @@ def convolve(
         for strip in range(strips * goes_out):
             a, s = advance(pixels, 2 * rows * strip), advance(maps, coil * size + 2 * rows * strip)
             for k in range(0, 2 * rows, 2):
-                half[k], half[k + 1] = a[k] * s[k] - a[k + 1] * s[k + 1], a[k] * s[k + 1] + a[k + 1] * s[k]
-            _go_out(line, half, plan_y, twiddles_y, 1)
+                column[k], column[k + 1] = (
+                    a[k] * s[k] - a[k + 1] * s[k + 1],
+                    a[k] * s[k + 1] + a[k + 1] * s[k],
+                )
+            _go_out(line, column, plan_y, twiddles_y, 1)
             _turn(advance(middle, 2 * LANES * strip), pitch, line, 2 * LANES, blocks)
         for block in range(blocks):
             own, kept = (
                 advance(middle, block * pitch),
-                advance(spectra, 4 * columns * (coil * blocks + block)),
+                advance(spectra, 2 * points * (coil * blocks + block)),
             )
             if filters:
                 _go_out(line, own, plan_x, twiddles_x, 0)
-                for k in range(0, 2 * columns, 4):
+                for k in range(0, points, 4):
                     at = advance(line, 2 * k)
-                    _filter_4(at, at, 1, advance(gains, 2 * columns * block + k))
+                    _filter_4(at, at, 1, advance(gains, points * block + k))
             elif goes_out:
                 _go_out(kept, own, plan_x, twiddles_x, 1)
             if comes_back:
                 _come_back(own, line if filters else kept, plan_x, twiddles_x, 1 - filters)
         for strip in range(strips * comes_back):
             _turn(line, 2 * LANES, advance(middle, 2 * LANES * strip), pitch, blocks)
-            _come_back(half, line, plan_y, twiddles_y, 1)
+            _come_back(column, line, plan_y, twiddles_y, 1)
             a, s = advance(total, 2 * rows * strip), advance(maps, coil * size + 2 * rows * strip)
             for k in range(0, 2 * rows, 2):
-                real, imaginary = half[k], half[k + 1]
+                real, imaginary = column[k], column[k + 1]
                 a[k] = a[k] + real * s[k] + imaginary * s[k + 1]
                 a[k + 1] = a[k + 1] + imaginary * s[k] - real * s[k + 1]
 
-    for x in range(0, width * comes_back, LANES):
-        inside, at = (1 << 2 * min(width - x, LANES)) - 1, advance(total, 2 * rows * (x // LANES))
-        for y in range(height):
-            row = advance(result, 2 * (y * width + x))
-            store(row, inside, interleave_low(at[2 * y], at[2 * y + 1]))
-            store(advance(row, LANES), inside >> LANES, interleave_high(at[2 * y], at[2 * y + 1]))
+    misfit = splat(0)
+    for y in range(height * comes_back):
+        for x in range(0, width, LANES):
+            inside, at = (1 << 2 * min(width - x, LANES)) - 1, advance(total, 2 * (rows * (x // LANES) + y))
+            for part in range(2):
+                value = interleave_high(at[0], at[1]) if part else interleave_low(at[0], at[1])
+                place, mask = 2 * (y * width + x) + part * LANES, inside >> part * LANES
+                if steps:
+                    old, wanted = load(advance(image, place), mask), load(advance(back, place), mask)
+                    misfit += old * (value - 2 * wanted)
+                    value = old - length * (value - wanted)
+                store(advance(result, place), mask, value)
+    work[0] = misfit
 
 
 def correlate_spectra(

@@ -11,6 +11,7 @@ from recon.compute.fft import fftc, ifftc
 from recon.compute.threads import parallel
 from recon.errors import InputError
 from recon.operators.fourier.coil_fourier import CoilFourier, checked_maps
+from recon.operators.fourier.padded_transform import PaddedTransform, needs_no_padding
 from recon.operators.fourier.whole_lines import LineTransform
 
 _FEW_LINES = 0.5
@@ -174,8 +175,16 @@ class CartesianSampling(CoilFourier):
         return self._collect(self.shape[0], None, scatter)
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
+        length = step / (self.largest_eigenvalue or 1)
         if self._is_plane_of_lines:
-            return self._lines.descent(back_projection, step / (self.largest_eigenvalue or 1))
+            return self._lines.descent(back_projection, length)
+        if not self.whole_lines and needs_no_padding(self._grid):  # the kernel takes half of FFTW's time
+            transform = PaddedTransform(self.maps, periodic=True)
+            filters = transform.new_filters(self.shape[0])
+            parallel(
+                lambda pair: np.copyto(pair[0], transform.arranged(pair[1])), zip(filters, self._filters)
+            )
+            return transform.descent(filters, back_projection, length)
         return super().descent(back_projection, step)
 
     @cached_property

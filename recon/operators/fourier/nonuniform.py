@@ -125,18 +125,8 @@ class NonuniformSampling(SeriesOperator):
         return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
-        """Each frame takes its whole step while it is in the cache."""
-        toeplitz, length = self._toeplitz, np.float32(step / (self.largest_eigenvalue or 1))
-
-        def move(image: np.ndarray, frame: int) -> float:
-            gradient = toeplitz.apply(image, frame)
-            gradient -= back_projection[frame]
-            misfit = float(np.vdot(image, gradient).real) - float(np.vdot(image, back_projection[frame]).real)
-            gradient *= length
-            image -= gradient
-            return misfit
-
-        return lambda series: sum(parallel(lambda frame: move(series[frame], frame), range(len(series))))
+        fused = self._toeplitz.descent(back_projection, step / (self.largest_eigenvalue or 1))
+        return fused or super().descent(back_projection, step)
 
     @cached_property
     def largest_eigenvalue(self) -> float:

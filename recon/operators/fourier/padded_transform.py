@@ -1,7 +1,8 @@
-"""Coil images to their spectra on a doubled grid and back, in the layout of compute/kernels/convolution.py."""
+"""Coil images to their spectra on a doubled grid, or their own, and back, in the layout of compute/kernels/convolution.py."""
 
 import math
 import threading
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -25,19 +26,25 @@ def fast_size(size: int) -> int:
     return _GRAIN * count
 
 
+def needs_no_padding(shape: tuple[int, ...]) -> bool:
+    """Whether the kernel can transform images of this `shape` on their own grid."""
+    return len(shape) == 2 and all(size > 1 and size == 2 * fast_size(size // 2) for size in shape)
+
+
 class PaddedTransform:
     """F S and its adjoint, unscaled, for `maps` (coil, y, x) and a `grid` of at least twice their size.
 
+    If `periodic`, the grid is the maps' own, which `needs_no_padding`.
     Spectra are flat and in an order of the kernel's own, into which `arranged` puts a filter.
     """
 
-    def __init__(self, maps: np.ndarray) -> None:
+    def __init__(self, maps: np.ndarray, periodic: bool = False) -> None:
         self.coils, self.image_shape = len(maps), maps.shape[1:]
-        rows, columns = map(fast_size, self.image_shape)
-        self.grid = (2 * rows, 2 * columns)
+        rows, columns = self.image_shape if periodic else map(fast_size, self.image_shape)
+        self.grid = (rows, columns) if periodic else (2 * rows, 2 * columns)
         self._points = math.prod(self.grid) // LANES
-        self._plans = (*_plan(rows), *_plan(columns))
-        self._work = (8 * rows * columns + 4 * rows) // LANES + 6 * max(rows, columns)
+        self._plans = (*_plan(self.grid[0], rows), *_plan(self.grid[1], columns))
+        self._work = (4 * rows * columns + self.grid[0] * (2 * columns + 2)) // LANES + 4 * max(self.grid)
         padded = np.zeros((self.coils, rows, columns), np.complex64)
         padded[:, : maps.shape[1], : maps.shape[2]] = maps
         self._maps = registers(2 * padded.size // LANES)
@@ -57,6 +64,26 @@ class PaddedTransform:
         result = np.empty(self.image_shape, np.complex64)
         self._run(result, self._checked(image), gains, gains, True, True)
         return result
+
+    def descent(
+        self, filters: np.ndarray, back_projection: np.ndarray, length: float
+    ) -> Callable[[np.ndarray], float]:
+        """As `SeriesOperator.descent`, for a row of `new_filters` for each frame, and a step of `length`."""
+        shape = (len(filters), *self.image_shape)
+        back = np.ascontiguousarray(back_projection, np.complex64).reshape(shape)
+
+        def descend(series: np.ndarray) -> float:
+            if series.shape != shape or series.dtype != np.complex64 or not series.flags.c_contiguous:
+                raise ValueError("the series must be complex64, C-ordered, and shaped as the operator's")
+
+            def move(frame: int) -> float:
+                image, gains = series[frame], filters[frame]
+                self._run(image, image, gains, gains, True, True, (back[frame], length))
+                return float(_local.work[0].sum(dtype=float))
+
+            return sum(parallel(move, range(len(series))))
+
+        return descend
 
     def spectra(self, images: np.ndarray) -> np.ndarray:
         """F S of each of `images` (r, y, x), for the three methods below."""
@@ -112,11 +139,29 @@ class PaddedTransform:
         return np.ascontiguousarray(image, np.complex64).reshape(self.image_shape)
 
     def _run(
-        self, result: np.ndarray, image: np.ndarray, gains: np.ndarray, spectra: np.ndarray, *ways: bool
+        self,
+        result: np.ndarray,
+        image: np.ndarray,
+        gains: np.ndarray,
+        spectra: np.ndarray,
+        out: bool,
+        back: bool,
+        step: tuple[np.ndarray, float] | None = None,
     ) -> None:
         if len(getattr(_local, "work", ())) < self._work:
             _local.work = registers(self._work)
-        arguments = (*self.image_shape, self._maps, self.coils, gains, spectra, *ways, *self._plans)
+        arguments = (
+            *self.image_shape,
+            self._maps,
+            self.coils,
+            gains,
+            spectra,
+            out,
+            back,
+            bool(step),
+            *(step or (image, 0)),
+            *self._plans,
+        )
         kernels().convolve(result, image, *arguments, _local.work)
 
 
@@ -128,23 +173,23 @@ def _factors(count: int) -> list[int]:
     return factors
 
 
-def _radices(half: int) -> list[int]:
-    return [_FIRST_RADIX, *_factors(half // _GRAIN), _LAST_RADIX]
+def _radices(length: int) -> list[int]:
+    return [_FIRST_RADIX, *_factors(length // (2 * _GRAIN)), _LAST_RADIX]
 
 
 @cache
-def _plan(half: int) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel's plan for a length of twice `half`, and the twiddle factors of each stage in turn."""
-    radices, span, twiddles = _radices(half), 2 * half, []
+def _plan(length: int, filled: int) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel's plan for a `length` of which so much is `filled`, and the twiddle factors of each stage in turn."""
+    radices, span, twiddles = _radices(length), length, []
     for radix in radices:
         twiddles.append(np.exp(-2j * np.pi / span * np.outer(range(span // radix), range(1, radix))).ravel())
         span //= radix
-    plan = np.array([half, len(radices) - 2, *radices[1:]], np.int64)
+    plan = np.array([length, filled, len(radices) - 2, *radices[1:]], np.int64)
     return plan, np.concatenate(twiddles).astype(np.complex64)
 
 
 @cache
 def _arrangement(grid: tuple[int, int]) -> np.ndarray:
     """For each of the kernel's points (block, kx, lane), its flat index in `grid`."""
-    rows, columns = (np.arange(size).reshape(_radices(size // 2)[::-1]).T.ravel() for size in grid)
+    rows, columns = (np.arange(size).reshape(_radices(size)[::-1]).T.ravel() for size in grid)
     return (rows.reshape(-1, 1, LANES) * grid[1] + columns[:, None]).ravel()

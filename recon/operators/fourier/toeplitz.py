@@ -1,6 +1,7 @@
 """The normal operator of samples off the grid: for each frame, a convolution on a doubled grid."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,6 +46,12 @@ class Toeplitz:
         if not hasattr(self, "_total"):
             self._total = self._filters.sum(1, out=self._transform.new_filters(len(self._filters)))
         return self._sum(self._transform, image, self._total)
+
+    def descent(self, back_projection: np.ndarray, length: float) -> Callable[[np.ndarray], float] | None:
+        """A whole gradient step in the kernel, if there is one segment."""
+        if len(self._filters) > 1:
+            return None
+        return self._transform.descent(self._filters[0], back_projection, length)
 
     def spectra(self, basis: np.ndarray) -> list[np.ndarray]:
         """Of the images of `basis` U (r, y, x), for the next two methods."""

@@ -97,7 +97,7 @@ def test_maps_of_another_shape_are_refused():
 
 @given(
     st.integers(1, 4),
-    st.sampled_from([(2, 2), (7, 5), (8, 16), (13, 17), (30, 41), (130, 3), (3, 5, 6)]),
+    st.sampled_from([(2, 2), (7, 5), (8, 16), (13, 17), (30, 41), (130, 3), (3, 5, 6), (32, 96), (160, 64)]),
     st.integers(1, 5),
     st.sampled_from([0.1, 0.5, 1]),
     st.booleans(),
@@ -114,6 +114,19 @@ def test_the_fused_gradient_step_is_the_plain_one(frames, shape, coils, share, l
     misfit = operator.descent(operator.adjoint(measured), 0.7)(series) + np.sum(np.abs(measured) ** 2)
     assert_close(series, expected, 1e-5)
     assert misfit == pytest.approx(np.sum(np.abs(residual) ** 2), rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (64, 96), (160, 32), (32, 256), (192, 128)])
+def test_the_step_on_a_grid_that_needs_no_padding_is_that_of_an_explicit_dft(shape):
+    rng = np.random.default_rng(0)
+    mask, maps = rng.random((2, *shape)) < 0.3, random_array(rng, (2, *shape), np.complex64)
+    operator = CartesianSampling(mask, maps)
+    series, back = random_array(rng, (2, *operator.shape), np.complex64)
+    normal = operator.adjoint(explicit_kspace(series, maps, mask))
+    expected = series - 0.7 / operator.largest_eigenvalue * (normal - back)
+    misfit = np.vdot(series, normal - 2 * back).real
+    assert operator.descent(back, 0.7)(series) == pytest.approx(misfit, rel=1e-4)
+    assert_close(series, expected, 1e-5)
 
 
 @given(st.integers(1, 18), st.integers(1, 11), st.sampled_from([0.05, 0.3, 1]), st.integers(0, 99))
