@@ -5,7 +5,8 @@ of the spectrum, which go along x, through the filter and back while they are in
 by decimation in frequency and back by decimation in time leaves the spectrum in digit-reversed order, which only
 the filter needs to know. operators/fourier/padded_transform.py lays out the arguments.
 
-A plan is (length, length without padding, number of middle stages, their radices). The first stage has radix 8, the last 4.
+A plan is (length, length without padding, number of middle stages, their radices). The first stage has radix 8, the
+last 4.
 """
 
 from recon.compute.kernels.butterflies import (

@@ -1,4 +1,4 @@
-"""Coil images to their spectra on a doubled grid, or their own, and back, in the layout of compute/kernels/convolution.py."""
+"""Coil images to their spectra, usually on a doubled grid, and back, as compute/kernels/convolution.py has them."""
 
 import math
 import threading

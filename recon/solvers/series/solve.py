@@ -132,8 +132,6 @@ def solve(
     level = bound_by_bands(problem) if noise is None else noise / scale
     images, rank, unexplained = _start(problem, start, scale, level, rank, seed)
     descend = problem.descent(_STEP)
-    pace = _PRECONDITIONED_PACE if getattr(operator, "preconditioned", False) else 1
-    is_shared = _views(operator) > _SHARED_VIEWS and problem.frames >= _SHARED_FRAMES
     history: list[Step] = []
 
     def observe(step: Step, series: Callable[[], np.ndarray]) -> None:
@@ -143,9 +141,7 @@ def solve(
 
     def refined(images: np.ndarray, level: float, first_level: float) -> Refined:
         last = last_level(problem, level)
-        wanted = iterations_for(first_level, strength * last)
-        wanted = max(wanted - _SPARED_ITERATIONS, _FEWEST_SHARED_ITERATIONS) if is_shared else wanted
-        wanted = round(pace * wanted)
+        wanted = _iterations(operator, first_level, strength * last)
         hurry = min((max_iterations or wanted) / wanted, 1) ** _HURRY_POWER
         return refine(
             descend,
@@ -175,6 +171,13 @@ def solve(
     return SeriesSolution(
         images=found.images, noise=level * scale, rank=rank, history=tuple(history), status=found.status
     )
+
+
+def _iterations(operator: SeriesOperator, first: float, last: float) -> int:
+    wanted = iterations_for(first, last)
+    if _views(operator) > _SHARED_VIEWS and operator.shape[0] >= _SHARED_FRAMES:
+        wanted = max(wanted - _SPARED_ITERATIONS, _FEWEST_SHARED_ITERATIONS)
+    return round(_PRECONDITIONED_PACE * wanted) if getattr(operator, "preconditioned", False) else wanted
 
 
 def _scale(measurements: np.ndarray) -> float:
