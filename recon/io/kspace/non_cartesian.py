@@ -19,7 +19,7 @@ from recon.io.trajectories.field_map import with_field_map
 from recon.io.trajectories.placing import is_described, listed_positions
 from recon.io.trajectories.pulseq import is_sequence, read_sequence
 from recon.io.trajectories.scaling import Known, find_scale
-from recon.mri.trajectories.stacks import FLAT, not_planar, require_alike, stacked
+from recon.mri.trajectories.stacks import leaves_the_plane, not_planar, require_alike, stacked
 from recon.options.reading import KSpaceOptions
 
 _FARTHEST, _FIRST_FRAMES = 1e9, 128
@@ -184,7 +184,7 @@ def _listed(path: Path, series: KSpaceSeries) -> np.ndarray:
         )
         raise InputError(f"{cause}; check --axes", path)
     positions = np.array(listed).reshape(-1, readouts, samples, listed[0].shape[1])
-    if positions[..., 2:].min(initial=0) < -FLAT * np.abs(positions).max():
+    if positions.shape[-1] > 2 and leaves_the_plane(positions[..., :2], positions[..., 2]):
         raise not_planar(path)
     return np.broadcast_to(positions[..., 1::-1], (frames, readouts, samples, 2))
 

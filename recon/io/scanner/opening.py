@@ -4,13 +4,15 @@ import importlib.util
 from pathlib import Path
 
 from recon.containers.readouts import Readouts
-from recon.errors import InputError
+from recon.errors import InputError, warn
 from recon.io.arrays.stored import reading
 from recon.options.reading import KSpaceOptions
 
 
 def read_readouts(path: Path, format: str, options: KSpaceOptions) -> Readouts:
     """The readouts of a file of one of `detect.READOUT_FORMATS`. Only the reader of that format is loaded."""
+    if options.key and format != "mrd":
+        warn(f"{path}: has no datasets to choose from, so --key is not used")
     if format == "bruker":
         from recon.io.scanner.bruker.readouts import read_bruker
 

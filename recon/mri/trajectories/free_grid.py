@@ -8,7 +8,7 @@ from recon.containers.kspace import KSpace
 from recon.containers.readouts import Encoding, Readouts, Space
 from recon.errors import InputError
 from recon.mri.readouts.grids import checked_samples
-from recon.mri.trajectories.stacks import FLAT, not_planar
+from recon.mri.trajectories.stacks import leaves_the_plane, not_planar
 
 _LEAST_FILLED = 1 / 2000  # of a series' pixels, that must be measured
 
@@ -46,8 +46,7 @@ class FreeGrid:
             if positions is not None:
                 trajectory[frame, *place] = positions[:, 1::-1]
                 third[frame, *place] = positions[:, 2] if positions.shape[1] > 2 else 0
-        reach, heights = max(trajectory.max(), -trajectory.min()), third[mask]
-        if heights.min() < -FLAT * reach and np.ptp(heights) > FLAT * reach:  # a weight is never negative
+        if np.ptp(third[mask]) and leaves_the_plane(trajectory, third):
             raise not_planar(self.readouts.path)
         return KSpace(
             data=data, mask=mask, grid=self.space.matrix[1:], trajectory=trajectory if stored else None

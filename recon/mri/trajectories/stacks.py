@@ -14,6 +14,7 @@ from recon.mri.readouts.geometry import output_grid
 
 FLAT = 2e-3
 """Of the reach in the plane. A kz that changes by less is rounding, or a slice gradient's remainder."""
+_UNEVEN_REACH = 0.1
 _BATCH_BYTES = 1 << 27
 """Slices are made this many bytes at a time, each batch in one pass over the file."""
 _SAME_PLACE = 1e-3
@@ -24,6 +25,22 @@ def not_planar(path: Path) -> InputError:
     """The refusal of a truly 3D trajectory."""
     cause = "is a 3D non-Cartesian scan, which is not supported"
     return InputError(f"{cause}: only 2D trajectories are, and stacks of them with partitions along kz", path)
+
+
+def leaves_the_plane(positions: np.ndarray, third: np.ndarray) -> bool:
+    """Whether the `third` column (..., sample) beside `positions` (..., sample, 2) is a kz that changes, not a weight.
+
+    A weight is never negative. Nor is the kz of half a sphere, whose readouts are equally long only with it.
+    """
+    reach = max(positions.max(), -positions.min())
+    if not np.ptp(third) > FLAT * reach:
+        return False
+    if third.min() < -FLAT * reach:
+        return True
+    in_plane = np.hypot(positions[..., 0], positions[..., 1])
+    flat, whole = (radii.max(-1).ravel() for radii in (in_plane, np.hypot(in_plane, third)))
+    flat, whole = flat[whole > 0], whole[whole > 0]
+    return bool(flat.std() > _UNEVEN_REACH * flat.mean() and whole.std() < _UNEVEN_REACH / 2 * whole.mean())
 
 
 def is_stack(rows: np.ndarray, encoding: Encoding) -> bool:

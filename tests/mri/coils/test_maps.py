@@ -50,6 +50,17 @@ def test_the_maps_do_not_take_on_the_phase_of_the_object():
     assert np.abs(np.angle(agreement / agreement.mean())).max() < 0.05
 
 
+def test_a_rough_start_leads_to_the_polynomials_of_a_careful_one(monkeypatch):
+    images, cares = blobs(1, GRID), []
+    scan = cartesian(images, COILS, noise=0.02)
+    monkeypatch.setattr("recon.mri.coils.maps.espirit", lambda *own: cares.append(own[-1]) or espirit(*own))
+    rough = unexplained(estimated(scan), COILS, images)
+    assert cares == ["rough"]
+    monkeypatch.setattr("recon.mri.coils.maps._EVEN_FIT", 2)
+    assert rough < 1.05 * unexplained(estimated(scan), COILS, images)
+    assert cares[-1] == "full"
+
+
 def test_a_peak_far_off_centre():
     images = blobs(1, GRID) * np.exp(11j * np.pi * coordinates(GRID)[0])
     assert unexplained(estimated(cartesian(images, COILS, noise=0.005)), COILS, images) < 0.01

@@ -1,5 +1,7 @@
 """The readout sorter, through ISMRMRD files."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -255,6 +257,24 @@ def test_trajectories_are_kept_with_their_readouts(tmp_path, named):
     assert read.mask_on_grid()[..., 0].tolist() == [[True] * 3, [True, True, False]]
     np.testing.assert_array_equal(read.data_on_grid()[1, :, 1], data[4, :, 2:])
     np.testing.assert_allclose(read.trajectory[1, 1], positions[4, 2:, [1, 0]].T, rtol=1e-6)
+
+
+@pytest.mark.parametrize("third", ["kz", "weight"])
+def test_half_a_sphere_of_spokes_is_told_from_spokes_with_weights(tmp_path, third):
+    mrd, radii = Mrd((16, 16, 1), trajectory="radial"), np.linspace(0, 0.5, 16)
+    for spoke, height in enumerate(np.linspace(0.02, 0.98, 12)):
+        flat = np.sqrt(1 - height**2) if third == "kz" else 1
+        heading = [flat * np.cos(2.4 * spoke), flat * np.sin(2.4 * spoke), height]
+        mrd.add(np.ones((1, 16)), spoke, positions=np.outer(radii, heading))
+    with pytest.raises(InputError, match="3D non-Cartesian") if third == "kz" else nullcontext():
+        assert first_slice(mrd, tmp_path).mask.sum() == 12 * 16
+
+
+def test_a_key_that_chooses_nothing_is_reported(tmp_path):
+    path = tmp_path / "scan.mrd"
+    Mrd((8, 6, 1)).add_frames(np.ones((1, 1, 6, 8))).write_stream(path)
+    with pytest.warns(ReconWarning, match="--key is not used"):
+        open_kspace(path, KSpaceOptions(key="second"))
 
 
 def test_a_third_coordinate_that_is_kz(tmp_path):
