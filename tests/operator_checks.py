@@ -45,6 +45,7 @@ def check_operator(operator, explicit, tolerance=1e-5):
     )
 
     fitted, gradient, misfit = operator.fit_basis(basis, measured, operator.adjoint(measured))
+    np.testing.assert_array_equal(operator._coefficients(basis, measured, operator.adjoint(measured)), fitted)
     columns = np.stack(each, axis=-1).reshape(frames, -1, 2)
     best = np.stack([np.linalg.lstsq(frame, wanted.ravel())[0] for frame, wanted in zip(columns, measured)])
     residual = (columns @ best[..., None]).reshape(measured.shape) - measured

@@ -141,6 +141,17 @@ class SeriesOperator(ABC):
         residual = ((coefficients[:, None] @ seen)[:, 0] - wanted).reshape(measurements.shape)
         return coefficients, self.adjoint_basis(residual, coefficients), energy(residual)
 
+    def _coefficients(
+        self, basis: np.ndarray, measurements: np.ndarray, back_projection: np.ndarray
+    ) -> np.ndarray:
+        """The first answer of `fit_basis`, for operators that find it sooner alone."""
+        return self.fit_basis(basis, measurements, back_projection)[0]
+
+
+def overlaps(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """(frame, r): Uᴴxₖ."""
+    return series.reshape(len(series), -1) @ basis.reshape(len(basis), -1).conj().T
+
 
 def solve_grams(grams: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
     """Solve each frame's r × r normal equations. What a frame does not see gets the coefficient 0."""

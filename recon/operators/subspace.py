@@ -99,7 +99,7 @@ class LocalProblem:
 
     def fit(self, basis: np.ndarray) -> Fit:
         self._start = None
-        coefficients, gradient, misfit = self._fit_basis(basis)
+        coefficients, gradient, misfit = self._operator.fit_basis(*self._arguments(basis))
         self._fitted = basis.copy(), coefficients
         return Fit(gradient.reshape(basis.shape), coefficients.conj().T @ coefficients, misfit)
 
@@ -107,11 +107,10 @@ class LocalProblem:
         """(frame, r): each frame's least-squares coefficients. They never leave this process."""
         if self._fitted is not None and np.array_equal(basis, self._fitted[0]):
             return self._fitted[1]
-        return self._fit_basis(basis)[0]
+        return self._operator._coefficients(*self._arguments(basis))
 
-    def _fit_basis(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        images = basis.reshape(len(basis), *self._operator.shape[1:])
-        return self._operator.fit_basis(images, self._measurements, self._back_projection)
+    def _arguments(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return basis.reshape(len(basis), *self._operator.shape[1:]), self._measurements, self._back_projection
 
     def _truncated_start(self, cutoff: float) -> np.ndarray:
         start = self._back_projection

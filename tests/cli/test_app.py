@@ -7,7 +7,8 @@ import sys
 import pytest
 
 import recon
-from recon.cli.app import COMMANDS, run
+from recon.cli.app import run
+from recon.cli.commands import COMMANDS
 from tests.studies import write_scan
 
 HEAVY = {"scipy", "h5py", "nibabel", "pydicom", "matplotlib", "skimage", "finufft", "rich", "distributed"}

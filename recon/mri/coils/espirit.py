@@ -35,7 +35,7 @@ Care = Literal["full", "quick", "rough"]
 _SIZES = {
     "full": {2: _Sizes(32, 6, 40), 3: _Sizes(20, 4, 14)},
     "quick": {2: _Sizes(26, 5, 28), 3: _Sizes(20, 4, 14)},
-    "rough": {2: _Sizes(20, 4, 14), 3: _Sizes(16, 3, 10)},
+    "rough": {2: _Sizes(20, 3, 14), 3: _Sizes(16, 3, 10)},
 }
 """Quick ones serve one set of maps as well, and two sets less well. Rough ones only start a fit."""
 

@@ -35,8 +35,10 @@ _MOTION_WIDTH = {2: 56, 3: 24}
 _ESPIRIT_MARGIN = 0.9
 """ESPIRiT's own maps stand if they leave less than this share of the polynomials' misfit."""
 
-_EVEN_START, _EVEN_FIT = 0.25, 0.75
-"""With a residual that is less even than this, after a rough start and after the polynomials, a fold is looked for."""
+_EVEN_START = 0.25
+"""A rough start that leaves a less even residual shows a fold."""
+_EVEN_FIT, _FAIR_FIT = 0.75, 0.58
+"""Of the polynomials' residual: enough to rule out a slight fold, and enough to rule out a poor start."""
 _FOLDED_EIGENVALUE = 0.9
 _DEEP_RIM, _DEEP_AREA = 0.17, 0.02
 """Two places seen this far inside are a fold. Nearer the edge, polynomials may explain them: they are not periodic."""
@@ -125,7 +127,7 @@ def _plainly_smooth(calibration: Calibration, may_fold: bool) -> _Found | None:
     coefficients, fitted = fit_polynomials(calibration, start)
     order = max(coefficients.shape[1:]) - 1
     suffice = fitted.misfit < start.misfit and order < ORDERS[calibration.known.ndim][-1]
-    if not suffice or (may_fold and _evenness(fitted) < _EVEN_FIT):
+    if not suffice or _evenness(fitted) < (_EVEN_FIT if may_fold and not calibration.quick else _FAIR_FIT):
         return None
     return _Found(partial(evaluate, coefficients), order)
 

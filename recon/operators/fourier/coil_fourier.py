@@ -16,7 +16,7 @@ from recon.compute.fft import plan
 from recon.compute.threads import chunks, parallel
 from recon.errors import InputError
 from recon.operators.checks import finite_array
-from recon.operators.series import SeriesOperator, energy, solve_grams
+from recon.operators.series import SeriesOperator, energy, overlaps, solve_grams
 
 _TILE_BYTES = 1 << 19
 
@@ -73,6 +73,31 @@ class CoilFourier(SeriesOperator):
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Through the normal equations: r × coils FFTs each way, whatever the number of frames."""
         rank, frames = len(basis), self.shape[0]
+        by_coil, pieces, grams = self._spectra_and_grams(basis)
+        spectra = by_coil.reshape(self._points, rank, -1)
+
+        def mix(points: slice) -> None:
+            mixing = (self._filters[:, points].T @ outer).view(np.complex64).reshape(-1, rank, rank)
+            spectra[points] = mixing @ spectra[points]
+
+        def restore(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
+            tile[...] = by_coil[:, index, coils, columns].transpose(1, 2, 0)
+
+        back = back_projection.reshape(frames, -1)
+        right_sides = overlaps(back, basis)
+        coefficients = solve_grams(grams, right_sides)
+        outer = (coefficients.conj()[:, :, None] * coefficients[:, None]).reshape(frames, -1).view(np.float32)
+        parallel(mix, pieces)
+        gradient = self._collect(rank, None, restore)
+        gradient -= (coefficients.conj().T @ back).reshape(basis.shape)
+        return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
+
+    def _coefficients(self, basis: np.ndarray, _: np.ndarray, back_projection: np.ndarray) -> np.ndarray:
+        return solve_grams(self._spectra_and_grams(basis)[2], overlaps(back_projection, basis))
+
+    def _spectra_and_grams(self, basis: np.ndarray) -> tuple[np.ndarray, list[slice], np.ndarray]:
+        """F S U as (point, r, coil, column), pieces of its points that fit the cache, and each UᴴAₖᴴAₖU."""
+        rank = len(basis)
         by_coil = np.empty((self._points, rank, len(self.maps), self._columns), np.complex64)
         spectra = by_coil.reshape(self._points, rank, -1)
         pieces = chunks(self._points, 4 * _TILE_BYTES // max(spectra[0].nbytes, 8 * rank * rank))
@@ -84,23 +109,8 @@ class CoilFourier(SeriesOperator):
             products = _small_products(spectra[points].conj(), spectra[points].mT)
             return self._filters[:, points] @ products.reshape(len(products), -1).view(np.float32)
 
-        def mix(points: slice) -> None:
-            mixing = (self._filters[:, points].T @ outer).view(np.complex64).reshape(-1, rank, rank)
-            spectra[points] = mixing @ spectra[points]
-
-        def restore(index: int, coils: slice, columns: slice, tile: np.ndarray) -> None:
-            tile[...] = by_coil[:, index, coils, columns].transpose(1, 2, 0)
-
         self._sweep(rank, basis, keep)
-        grams = np.sum(parallel(gram, pieces), 0).view(np.complex64).reshape(frames, rank, rank)
-        back = back_projection.reshape(frames, -1)
-        right_sides = back @ basis.reshape(rank, -1).conj().T
-        coefficients = solve_grams(grams, right_sides)
-        outer = (coefficients.conj()[:, :, None] * coefficients[:, None]).reshape(frames, -1).view(np.float32)
-        parallel(mix, pieces)
-        gradient = self._collect(rank, None, restore)
-        gradient -= (coefficients.conj().T @ back).reshape(basis.shape)
-        return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
+        return by_coil, pieces, np.sum(parallel(gram, pieces), 0).view(np.complex64).reshape(-1, rank, rank)
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
         """A function that takes a gradient step in place, in one pass, and returns ‖Ax − y‖² − ‖y‖² before it.

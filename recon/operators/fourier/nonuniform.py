@@ -12,7 +12,7 @@ from recon.errors import InputError
 from recon.operators.checks import finite_array
 from recon.operators.fourier.gridding import density_weights, to_pixels, to_samples
 from recon.operators.fourier.off_resonance import ON_RESONANCE, Segments, segment
-from recon.operators.series import SeriesOperator, energy, solve_grams
+from recon.operators.series import SeriesOperator, energy, overlaps, solve_grams
 
 if TYPE_CHECKING:
     from recon.operators.fourier.toeplitz import Toeplitz
@@ -118,11 +118,15 @@ class NonuniformSampling(SeriesOperator):
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Through the normal equations: r × coils FFTs each way, whatever the number of frames."""
         spectra, back = self._toeplitz.spectra(basis), back_projection.reshape(self.shape[0], -1)
-        right_sides = back @ basis.reshape(len(basis), -1).conj().T
+        right_sides = overlaps(back, basis)
         coefficients = solve_grams(self._toeplitz.grams(spectra), right_sides)
         gradient = self._toeplitz.in_subspace(spectra, coefficients)
         gradient -= (coefficients.conj().T @ back).reshape(basis.shape)
         return coefficients, gradient, energy(measurements) - float(np.vdot(coefficients, right_sides).real)
+
+    def _coefficients(self, basis: np.ndarray, _: np.ndarray, back_projection: np.ndarray) -> np.ndarray:
+        grams = self._toeplitz.grams(self._toeplitz.spectra(basis))
+        return solve_grams(grams, overlaps(back_projection, basis))
 
     def descent(self, back_projection: np.ndarray, step: float) -> Callable[[np.ndarray], float]:
         fused = self._toeplitz.descent(back_projection, step / (self.largest_eigenvalue or 1))

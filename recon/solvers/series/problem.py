@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from recon.operators.series import SeriesOperator, energy
+from recon.operators.subspace import LocalProblem
 from recon.solvers.conjugate_gradient import conjugate_gradient
 from recon.solvers.series.altgdmin import altgdmin
+from recon.solvers.series.spectral_start import spectral_start
 from recon.solvers.solution import Callback, Solution
 
 _MEAN_ITERATIONS = 10
@@ -70,6 +72,14 @@ class SeriesProblem:
             callback=callback,
             seed=seed,
         )
+        return self.without_unseen(found)
+
+    def rough_subspace(self, rank: int | None, seed: int) -> Solution:
+        """AltGD-Min's start alone, with its coefficients."""
+        problem = LocalProblem(self.operator, self.changes)
+        basis = spectral_start(problem, problem.survey(), rank, seed)[0]
+        images = basis.reshape(len(basis), *self.operator.shape[1:])
+        found = Solution(left=problem.coefficients(basis), right=images, history=(), status="max_iterations")
         return self.without_unseen(found)
 
     def without_unseen(self, changes: Solution) -> Solution:

@@ -29,6 +29,8 @@ _FIRST_LEVEL = 2.4
 """Of the signal that the start misses."""
 _HURRY_POWER = 0.6
 """A run that is cut short has no time to come down from so high: its first level falls with this power of its share."""
+_SHORT_RUN = 10
+"""Iterations. So short a run gains more from another of them than from a step of AltGD-Min, which costs three."""
 _MOST_VIEWS = 3.5
 """Measurements that share one place, as those of several coils do, undo some aliasing themselves. More add little."""
 _LEAST_NOISE = 1e-3
@@ -130,7 +132,8 @@ def solve(
     problem = SeriesProblem(operator=operator, measurements=measured if scale == 1 else measured / scale)
     denoise = None if prior is None else checked_prior(prior, scale)
     level = bound_by_bands(problem) if noise is None else noise / scale
-    images, rank, unexplained = _start(problem, start, scale, level, rank, seed)
+    is_short = (max_iterations or math.inf) <= _SHORT_RUN
+    images, rank, unexplained = _start(problem, start, scale, level, rank, seed, is_short)
     descend = problem.descent(_STEP)
     history: list[Step] = []
 
@@ -186,7 +189,13 @@ def _scale(measurements: np.ndarray) -> float:
 
 
 def _start(
-    problem: SeriesProblem, given: ArrayLike | None, scale: float, noise: float, rank: int | None, seed: int
+    problem: SeriesProblem,
+    given: ArrayLike | None,
+    scale: float,
+    noise: float,
+    rank: int | None,
+    seed: int,
+    is_short: bool,
 ) -> tuple[np.ndarray, int, float]:
     """The series to refine, the rank behind it, and the level of shrinkage that clears what is wrong with it."""
     if given is not None:
@@ -200,7 +209,7 @@ def _start(
     level = max(_first_level(problem, problem.changes, noise), 0.1 * problem.signal)
     if problem.frames == 1:
         return problem.still_series(), 0, level
-    changes = problem.subspace(rank, 1, seed)
+    changes = problem.rough_subspace(rank, seed) if is_short else problem.subspace(rank, 1, seed)
     return changes.dense() + problem.mean_image, changes.rank, level
 
 
