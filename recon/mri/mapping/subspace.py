@@ -3,7 +3,8 @@
 Each voxel's curve, less a smooth phase, is turned into that basis. The leading real coefficients are free. All
 others are held near zero only as far as they are small in the neighbourhood, so tissue that does not follow the
 model keeps its own curve. Neighbouring voxels are drawn together by the logarithm of their distance: that evens out
-noise within a tissue, and costs a clear edge or a small lesion next to nothing. Both penalties are minimised by
+noise within a tissue, and costs a clear edge or a small lesion next to nothing. That is done for their curves,
+and again for the curves' shapes alone, which texture in the proton density leaves equal. All penalties are minimised by
 reweighted least squares.
 """
 
@@ -20,10 +21,14 @@ from recon.solvers.conjugate_gradient import conjugate_gradient
 _LEFT_OUT = 3e-3
 """The share of the model's curves that the leading basis vectors may miss."""
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_PULL, _SAME = 0.2, 0.35
-"""The weight of the logarithm, and the distance in units of the noise below which it is a square."""
+_PULL, _SAME = 0.1, 0.32
+"""The weight of a logarithm, and the distance in units of the noise below which it is a square."""
+_DENSITIES = (0.125, 0.25)
+"""Between these sampled shares the pull grows with the weight of the data, which would else let their noise in."""
+_DISTINCT = 2.0
+"""Between shapes, the logarithm levels off above this distance, so that it no longer wears a lesion down."""
 _RIDGE, _NOTHING = 0.1, 0.02
-"""Likewise for a coefficient outside the model, by its local mean square."""
+"""As `_PULL` and `_SAME`, for a coefficient outside the model, by its local mean square."""
 _PHASE_BLUR, _POWER_BLUR = 8, 4
 """Passes of the binomial filter: Gaussians of 2 and 1.4 pixels."""
 _ROUNDS, _STEPS = 8, 10
@@ -46,12 +51,16 @@ def solve_with_model(
     """Go on from the series `start` (frame, ..., y, x). `level` is the noise of one measurement."""
     gain = operator.largest_eigenvalue or 1.0
     unit = np.float32(level / math.sqrt(gain))
+    firmness = float(np.clip(operator.gains.mean() / gain, *_DENSITIES)) / _DENSITIES[0]
     basis, rank = model_basis(model)
     frame = _Coefficients(start, basis, model)
     values = frame.of(start / unit)
     right_side = frame.of(operator.adjoint(measurements) / np.float32(unit * gain))
     for _ in range(_ROUNDS):
-        laplacian, ridge = _laplacian(values, start.shape[1:]), _ridge(values, start.shape[1:], rank)
+        laplacian, ridge = (
+            firmness * _laplacian(values, start.shape[1:]),
+            _ridge(values, start.shape[1:], rank),
+        )
         scales = (_DATA_WEIGHT + ridge + 0.5 * laplacian.diagonal()[:, None]) ** -0.5
 
         def normal(
@@ -88,20 +97,30 @@ class _Coefficients:
 
 
 def _laplacian(values: np.ndarray, grid: tuple[int, ...]) -> Any:
-    """The sparse matrix (voxel, voxel) of the weighted squared distances between neighbours in the plane."""
+    """The sparse matrix (voxel, voxel) that draws together both the neighbours' curves and their shapes."""
+    sizes = np.sqrt(np.vecdot(values, values) + 1)
+    return (_pulls(values, np.ones_like(sizes), grid) + _pulls(values, sizes, grid, _DISTINCT)).tocsr()
+
+
+def _pulls(values: np.ndarray, sizes: np.ndarray, grid: tuple[int, ...], distinct: float = math.inf) -> Any:
+    """The matrix of the weighted squared distances between `values` over their `sizes`, for neighbours in the plane.
+
+    A distance is scaled back by the geometric mean of its two sizes.
+    """
     from scipy import sparse
 
     *_, height, width = grid
     rows, columns = np.divmod(np.arange(len(values)) % (height * width), width)
-    weights = sparse.csr_array((len(values), len(values)), dtype=np.float32)
+    shapes, weights = values / sizes[:, None], sparse.csr_array((len(values), len(values)), dtype=np.float32)
     for down, right in _NEIGHBOURS:
         first = np.flatnonzero((rows + down < height) & (columns + right >= 0) & (columns + right < width))
         second = first + down * width + right
-        steps = values[second] - values[first]
-        pulls = _PULL / (down**2 + right**2) / (_SAME**2 + np.vecdot(steps, steps))
-        weights = weights + sparse.csr_array((pulls, (first, second)), weights.shape)
-    weights = weights + weights.T
-    return (sparse.diags_array(weights.sum(1)) - weights).tocsr()
+        steps, scales = shapes[second] - shapes[first], sizes[first] * sizes[second]
+        squares = scales * np.vecdot(steps, steps)
+        pulls = _PULL / (down**2 + right**2) / ((_SAME**2 + squares) * (1 + squares / distinct**2))
+        weights = weights + sparse.csr_array((scales * pulls, (first, second)), weights.shape)
+    weights, to_shapes = weights + weights.T, sparse.diags_array(1 / sizes)
+    return to_shapes @ (sparse.diags_array(weights.sum(1)) - weights) @ to_shapes
 
 
 def _ridge(values: np.ndarray, grid: tuple[int, ...], rank: int) -> np.ndarray:

@@ -33,6 +33,16 @@ def test_a_small_lesion_keeps_its_contrast_and_each_tissue_its_time():
     assert errors[1] < min(0.012, 0.8 * errors[0])
 
 
+def test_texture_in_the_density_lets_no_noise_into_a_recovery_from_saturation():
+    phantom = relaxing_phantom("saturation", 64)
+    model = Relaxation("t1", phantom.delays, "saturation")
+    kspace = simulate(phantom.images, Pattern("lines", 4), 8, 30)
+    times = fit_maps(with_model(kspace, solve(kspace), model, solve).images, model).time
+    body = phantom.labels > 0
+    assert np.abs(times[body] / phantom.times[body] - 1).mean() < 0.008
+    assert times[phantom.labels == LESION].mean() / np.median(times[phantom.labels == 1]) > 1 + 0.8 * 0.2
+
+
 def test_tissue_that_does_not_follow_the_model_keeps_its_curve():
     images, vial = PHANTOM.images.copy(), PHANTOM.labels == 4
     images[:, vial] *= 1 + 0.5 * np.cos(2.2 * np.arange(len(images)))[:, None]
