@@ -8,13 +8,14 @@ since the one absorbs the other's errors.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from recon.compute.fft import fftc, ifftc
 from recon.compute.threads import chunks, parallel
 from recon.containers.kspace import KSpace
+from recon.frozen import frozen
 from recon.mri.coils.calibration import blur, centre_of
 from recon.mri.coils.map_fitting import evaluate
 from recon.mri.coils.mixing import combine, normalised, root_sum_of_squares
@@ -41,7 +42,7 @@ _DATA_WEIGHT = 0.5
 _BYTES_IN_A_TASK = 1 << 19
 
 
-@dataclass(frozen=True)
+@frozen
 class _Series:
     """Orthonormal `curves` (frame, rank) and their `images` (rank, *grid), and what they leave of the samples."""
 

@@ -1,10 +1,10 @@
 """Maps of a relaxation time from a reconstructed series."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.mri.mapping.model import Relaxation
 from recon.mri.mapping.search import Curves, best_curves
 from recon.mri.mapping.signals import phase_turns, real_signals
@@ -23,7 +23,7 @@ _NOISE_FLOOR_ROUNDS = 8
 POOR_FIT = 0.1
 
 
-@dataclass(frozen=True)
+@frozen
 class Maps:
     """What a fit gives. Every array is shaped as one frame, and zero outside `mask`."""
 

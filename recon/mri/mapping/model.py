@@ -1,11 +1,11 @@
 """How a voxel's signal follows the delay: amplitudes that enter linearly, and one time that does not."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from recon.frozen import frozen
 from recon.options.mapping import Preparation
 
 _GRID_STEP = 0.02
@@ -14,7 +14,7 @@ _LONGEST_TIME = 10_000.0
 """In milliseconds: beyond any tissue. Only delays of several seconds reach further."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Relaxation:
     """What is to be mapped, and from which frames."""
 

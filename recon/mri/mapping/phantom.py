@@ -1,9 +1,8 @@
 """A phantom that relaxes: vials of known T1 and T2 in a body with a small lesion."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from recon.frozen import frozen
 from recon.mri.simulation.phantom import background_phase
 
 T1 = (1000.0, 200.0, 400.0, 650.0, 1300.0, 1600.0, 2000.0)
@@ -24,7 +23,7 @@ _READOUT_RATE = 4e-4
 """What Look-Locker readouts add to 1 / T1, in 1/ms: −ln(cos α) / TR for about 4° every 6 ms."""
 
 
-@dataclass(frozen=True)
+@frozen
 class RelaxingPhantom:
     """A series (frame, y, x), and what a fit of it should find."""
 

@@ -1,16 +1,15 @@
 """Least squares for one voxel's curve, by a search over the one unknown that is not linear."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from recon.compute.threads import chunks, parallel
+from recon.frozen import frozen
 from recon.mri.mapping.model import Relaxation
 
 _VOXELS_IN_A_TASK = 1024
 
 
-@dataclass(frozen=True)
+@frozen
 class Curves:
     """For each voxel: `amplitude` times the model's curve for `time`, plus `offset`."""
 

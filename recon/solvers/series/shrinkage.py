@@ -192,7 +192,8 @@ def _places(
     if support is not None:
         by_rows = np.logical_or.reduce(support[:, tops[:, None] + np.arange(side)], axis=2)
         blocks = blocks[:, by_rows[..., lefts[:, None] + np.arange(side)].any(3).ravel()]
-    table = np.pad(blocks.astype(np.int64), ((0, 0), (0, -blocks.shape[1] % LANES)))
+    table = np.zeros((3, blocks.shape[1] + -blocks.shape[1] % LANES), np.int64)
+    table[:, : blocks.shape[1]] = blocks
     return np.ascontiguousarray(table.reshape(3, table.shape[1] // LANES, LANES).swapaxes(0, 1))
 
 

@@ -1,7 +1,7 @@
 """Smooth displacements of every frame of a series, and resampling along them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.kernels.sizes import PHASES, TAPS, require_size
 from recon.compute.threads import chunks, parallel
+from recon.frozen import frozen
 
 _SHARP_TAPS = 8
 """Images from k-space have detail up to the last frequency, which a shorter filter blurs."""
@@ -18,7 +19,7 @@ _TREMOR = 0.1
 _NUMBERS_IN_A_TASK = 1 << 18
 
 
-@dataclass(frozen=True)
+@frozen
 class Field:
     """Displacements in pixels on a grid of nodes, and linear between them. The first node lies on the first pixel."""
 
