@@ -16,6 +16,7 @@ from recon.compute.kernels.lanes import (
     inlined,
     largest,
     load,
+    prefetch,
     routine,
     splat,
     store,
@@ -211,6 +212,8 @@ def warp_images(
 
             row, below = (image * height + y) * width, place - node
             line = moved = advance(source, row)
+            for x in range(0, width if lowered[0] else 0, 16):  # the taps reach a new row first, and here and there
+                prefetch(advance(line, (taps + 2) * width + x))
             if lowered[0] or sideways[0]:
                 _copy(buffer, line, width)
                 _pass(
