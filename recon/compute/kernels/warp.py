@@ -28,6 +28,7 @@ from recon.compute.kernels.tracing import Index, Memory, Register, for_sizes, to
 _ALL = (1 << LANES) - 1
 _FAR = 1 << 16
 """Added to a shift before it is cut to a whole number, so that it is positive."""
+_NO_PHASE = 1 << 30
 _WIDEST_SPREAD = 0.5
 """In pixels, of the shifts that share their taps."""
 
@@ -94,18 +95,25 @@ def _pass(
     width: Integer,
     cells: Vectors,
     moving: Integers,
+    phases: Integers,
     below: Float,
     table: Floats,
     taps: Integer,
     work: Vectors,
 ) -> None:
     """`_interpolate` the registers of a row that are `moving`, at the share `below` of the way down their `cells`."""
-    for k in range(1, moving[0] + 1):
-        x, cell = moving[k], advance(cells, 3 * k)
-        shifts, outline = cell[0] + cell[1] * below, as_floats(advance(cell, 2))
+    for k in range(1, moving[0] + 1):  # a loop of its own, so that no filter waits for its phase
+        outline = as_floats(advance(cells, 3 * k + 2))
         nearest = int(outline[0] + below * outline[1]) - _FAR
         top = (nearest >> PHASE_BITS) + 1 - (taps >> 1)
-        if outline[2] + below * outline[3] < 0 and lowest <= top <= highest + 1 - taps and x + LANES <= width:
+        is_even = outline[2] + below * outline[3] < 0
+        is_inside = lowest <= top <= highest + 1 - taps and moving[k] + LANES <= width
+        phases[k] = nearest if is_even and is_inside else _NO_PHASE
+    for k in range(1, moving[0] + 1):
+        x, cell, nearest = moving[k], advance(cells, 3 * k), phases[k]
+        shifts = cell[0] + cell[1] * below
+        if nearest != _NO_PHASE:
+            top = (nearest >> PHASE_BITS) + 1 - (taps >> 1)
             _filter(work, advance(source, x + top * step), step, shifts, nearest, table, taps)
         else:
             work[1], inside = shifts, (1 << min(LANES, width - x)) - 1
@@ -191,11 +199,11 @@ def warp_images(
     `width` and `margin` count numbers, `channels` to a pixel. `field` is (image, down or across, rows, columns) of
     nodes, in pixels. Row y lies at node `first_node + y × nodes_per_row`. Each register of a row has `shares` of
     `reach` nodes, from its `firsts`. `table` is (phase, tap, order of the series). For a row of n registers, `moving`
-    holds 2 n + 2 numbers, and `work` 8 n + taps + 9 registers and 2 margins.
+    holds 3 n + 3 numbers, and `work` 8 n + taps + 9 registers and 2 margins.
     """
     count = (width + LANES - 1) // LANES
     down, across, spare = work, advance(work, 3 * count + 3), advance(work, 6 * count + 6)
-    lowered, sideways = moving, advance(moving, count + 1)
+    lowered, sideways, phases = moving, advance(moving, count + 1), advance(moving, 2 * count + 2)
     result = as_floats(advance(spare, taps + 3))
     buffer = advance(result, count * LANES + margin)
     for image in range(images):
@@ -212,12 +220,26 @@ def warp_images(
 
             row, below = (image * height + y) * width, place - node
             line = moved = advance(source, row)
-            for x in range(0, width if lowered[0] else 0, 16):  # the taps reach a new row first, and here and there
+            for x in range(
+                0, width if lowered[0] else 0, 16
+            ):  # the taps reach a new row first, and here and there
                 prefetch(advance(line, (taps + 2) * width + x))
             if lowered[0] or sideways[0]:
                 _copy(buffer, line, width)
                 _pass(
-                    buffer, line, width, -y, height - 1 - y, width, down, lowered, below, table, taps, spare
+                    buffer,
+                    line,
+                    width,
+                    -y,
+                    height - 1 - y,
+                    width,
+                    down,
+                    lowered,
+                    phases,
+                    below,
+                    table,
+                    taps,
+                    spare,
                 )
                 moved = buffer
             if sideways[0]:
@@ -234,6 +256,7 @@ def warp_images(
                     count * LANES,
                     across,
                     sideways,
+                    phases,
                     below,
                     table,
                     taps,

@@ -37,7 +37,8 @@ _FOLLOWS_BRIGHTNESS = 0.7
 """A pattern with this share of its course along that of the brightness is a change of contrast, not motion."""
 _STEEPEST, _SMOOTHINGS = 0.25, 20
 """Tissue may stretch or shear by this share."""
-_COARSE_STEPS, _FINEST_STEPS, _STEPS_FROM_A_START = 3, 2, 1
+_ROUGH_STEPS, _FINAL_STEPS = 3, 2
+"""The finest level is the dearest, and needs fewer steps where it has a coarser level or a start to go on from."""
 _QUANTILES = 1000
 _TAPS = 4
 _FEW_FRAMES = 128
@@ -67,7 +68,8 @@ def estimate_motion(series: np.ndarray, finest: int = 1, start: Field | None = N
     brightness = _courses_of_brightness(pyramid[-1])
     for index in reversed(range(1 if start else len(pyramid))):
         level = _Level(pyramid[index], finest << index, field, brightness)
-        for _ in range(_STEPS_FROM_A_START if start else _FINEST_STEPS if 0 == index < len(pyramid) - 1 else _COARSE_STEPS):
+        is_final = index == 0 and (start is not None or len(pyramid) > 1)
+        for _ in range(_FINAL_STEPS if is_final else _ROUGH_STEPS):
             field = level.improve(field)
         if not level.explained(field) >= _LEAST_EXPLAINED:
             return None

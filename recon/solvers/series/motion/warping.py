@@ -108,7 +108,7 @@ class Warp:
                 *(self._shifts[part], *self._shifts.shape[2:], self._first, self._slope, *self._nodes),
                 *(table, self._taps, self._margin, onto is not None),
                 *(
-                    np.empty(2 * count + 2, np.int64),
+                    np.empty(3 * count + 3, np.int64),
                     registers(8 * count + self._taps + 11 + 2 * self._margin // LANES),
                 ),
             )
