@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_TASKS_FOR_EACH_THREAD = 5
 _BLAS_LOADERS = ("numpy", "scipy.linalg", "scipy.special")
 
 
@@ -85,6 +86,12 @@ def chunks(count: int, size: int) -> list[slice]:
     """Split `range(count)` into nearly equal slices of at most `size`."""
     parts = max(1, -(-count // max(size, 1)))
     return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+def even_chunks(count: int, size: int) -> list[slice]:
+    """`chunks`, and so many that the threads end together. For work whose result does not depend on the cuts."""
+    threads = thread_count()
+    return chunks(count, size if threads == 1 else min(size, count // (_TASKS_FOR_EACH_THREAD * threads)))
 
 
 @cache

@@ -15,7 +15,7 @@ from recon.operators.fourier.padded_transform import PaddedTransform, needs_no_p
 from recon.operators.fourier.whole_lines import LineTransform
 
 _FEW_LINES = 0.5
-"""Of the height. Up to this share, a DFT at the measured lines alone takes less time than an FFT."""
+"""Of the height. Denser frames go through FFTs, so a fully sampled scan waits for no kernel to compile."""
 
 
 class CartesianSampling(CoilFourier):
@@ -178,7 +178,7 @@ class CartesianSampling(CoilFourier):
         length = step / (self.largest_eigenvalue or 1)
         if self._is_plane_of_lines:
             return self._lines.descent(back_projection, length)
-        if not self.whole_lines and needs_no_padding(self._grid):  # the kernel takes half of FFTW's time
+        if not self.whole_lines and needs_no_padding(self._grid):
             transform = PaddedTransform(self.maps, periodic=True)
             filters = transform.new_filters(self.shape[0])
             parallel(

@@ -14,7 +14,7 @@ import numpy as np
 
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.kernels.sizes import CURVE, LONGEST_WINDOW, SIDES, require_size
-from recon.compute.threads import chunks, parallel
+from recon.compute.threads import chunks, even_chunks, parallel
 from recon.solvers.series.polarity import changes_sign, sampled_pixels
 
 _COARSE_SIDES, _FINE_SIDES = (12, 8, 16), (4, 8, 4, 12, 4, 16, 8)
@@ -146,7 +146,7 @@ class Shrinker:
                 *(level / math.sqrt(channels), cut, weight, start, _work_space(frames, side)),
             )
 
-        batches = chunks(len(places), max(1, _PIXELS_IN_A_TASK // (LANES * side**2)))
+        batches = even_chunks(len(places), max(1, _PIXELS_IN_A_TASK // (LANES * side**2)))
         windows = _windows(len(series), self._rng)
         starts = [_temporal_start(series[window], level, are_frames, signed) for window in windows]
         parallel(task, [(*pair, some) for pair in zip(windows, starts) for some in batches])

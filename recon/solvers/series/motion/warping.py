@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.compute.kernels.loader import LANES, kernels, registers
 from recon.compute.kernels.sizes import PHASES, TAPS, require_size
-from recon.compute.threads import chunks, parallel
+from recon.compute.threads import even_chunks, parallel
 from recon.frozen import frozen
 
 _SHARP_TAPS = 8
@@ -113,7 +113,7 @@ class Warp:
                 ),
             )
 
-        parallel(task, chunks(len(self._shifts), _NUMBERS_IN_A_TASK // (height * self._width)))
+        parallel(task, even_chunks(len(self._shifts), _NUMBERS_IN_A_TASK // (height * self._width)))
         return out
 
     def _fits(self, array: np.ndarray) -> bool:
