@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from recon.frozen import frozen
 from recon.operators.matrix.protocol import Implicit, Product
 from recon.solvers.matrix.eigenpairs import SPARE_VECTORS, Eigenpairs, leading_eigenpairs
 from recon.solvers.matrix.factored import FactoredProblem
@@ -14,7 +13,7 @@ from recon.solvers.solution import Solution, Step
 from recon.solvers.thin import hermitian_times, inner_with, product_norm, random_columns, ratio
 
 
-@frozen(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class CertifiedSolution(Solution):
     """`left @ right` + `shift` · I, with the evidence that it solves the convex problem."""
 
