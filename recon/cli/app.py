@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from recon.compute.heap import keep_freed_memory
+from recon.compute.heap import claim_heap
 from recon.errors import InputError, ReconWarning
 
 BAD_INPUT = 2
@@ -22,7 +22,7 @@ def main() -> NoReturn:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin beside ours
     gc.set_threshold(100_000)  # imports make many objects and no garbage
-    keep_freed_memory()
+    claim_heap()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # as Ctrl-C, so as to clean up
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # no name is worth a crash after the work is done

@@ -27,8 +27,6 @@ Command = Callable[..., None]
 _FIRST_HEADINGS = ("Arguments", "Options", "Connection", "Method", "Reading")
 _FIRST_FLAGS = ("method", "preset")
 """Everyday ones, which would otherwise follow those that their class inherits."""
-_MEMORY_FOR_EACH_BYTE = 6
-"""Of the input. Even the fast preset needs about so much."""
 
 
 class GroupedHelp(TyperCommand):
@@ -105,7 +103,7 @@ def run_and_print(
     """Reconstruct `file` into `output`, and say what was done for each series."""
     start = time.perf_counter()
     if os.path.isfile(file) and (options.threads or core_count()) > 1:
-        prepare_memory(_MEMORY_FOR_EACH_BYTE * file.stat().st_size)
+        prepare_memory(file.stat().st_size)
     from recon.pipelines.job import run_job
 
     with progress_bar() as progress:

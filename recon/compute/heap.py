@@ -12,26 +12,30 @@ from functools import cache
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of <malloc.h>
 _LARGEST_KEPT = 32 << 20
-"""Bytes. Larger arrays still go back at once, so a long scan needs little more memory for all this."""
+"""Bytes. Larger arrays still go back at once."""
 _MOST_IDLE = 256 << 20
+_LARGEST_INPUT = 100 << 20
+"""A longer scan is solved in windows. The holes that they leave in kept memory would add a third to its peak."""
+_MEMORY_FOR_EACH_BYTE = 6
+"""Of the input. Even the fast preset needs about so much."""
 _BLOCK, _MOST_BLOCKS = 16 << 20, 10
 
-_keeps = False
+_is_ours = False
 
 
-def keep_freed_memory() -> None:
-    """From now on, use the memory of freed arrays again, whichever thread freed them."""
-    global _keeps
-    if library := _glibc():
-        settings = {_MMAP_THRESHOLD: _LARGEST_KEPT, _TRIM_THRESHOLD: _MOST_IDLE, _ARENA_MAX: 1}
-        _keeps = all(library.mallopt(*setting) for setting in settings.items())
+def claim_heap() -> None:
+    """Say that this process runs one command and ends, so that `prepare_memory` may act."""
+    global _is_ours
+    _is_ours = True
 
 
-def prepare_memory(size: int) -> threading.Thread | None:
-    """If freed memory is kept, have up to `size` bytes cleared by another core, while this one imports."""
-    library, count = _glibc(), min(size // _BLOCK, _MOST_BLOCKS)
-    if not (library and _keeps and count):
+def prepare_memory(input_size: int) -> threading.Thread | None:
+    """For an input of so many bytes: use freed memory again, and have some cleared by another core meanwhile."""
+    library = _glibc() if _is_ours and input_size <= _LARGEST_INPUT else None
+    settings = {_MMAP_THRESHOLD: _LARGEST_KEPT, _TRIM_THRESHOLD: _MOST_IDLE, _ARENA_MAX: 1}
+    if library is None or not all(library.mallopt(*setting) for setting in settings.items()):
         return None
+    count = min(_MEMORY_FOR_EACH_BYTE * input_size // _BLOCK, _MOST_BLOCKS)
     blocks = [block for _ in range(count) if (block := library.malloc(_BLOCK))]
     for block in blocks:
         library.madvise(

@@ -8,10 +8,11 @@ from recon.compute.heap import prepare_memory
 
 FAULTS = """
 import resource, sys
-from recon.compute.heap import keep_freed_memory, prepare_memory
+from recon.compute.heap import claim_heap, prepare_memory
 if sys.argv[1] == "kept":
-    keep_freed_memory()
-    prepare_memory(64 << 20).join()
+    claim_heap()
+    assert prepare_memory(1 << 30) is None  # a long scan
+    prepare_memory(11 << 20).join()
 before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
 pieces = [b"x" * (1 << 20) for _ in range(40)]
 print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before, sum(piece.count(b"x") for piece in pieces))
@@ -29,4 +30,4 @@ def test_prepared_memory_is_used_without_touching_new_pages():
 
 
 def test_a_program_that_imports_the_library_keeps_its_allocator():
-    assert prepare_memory(1 << 30) is None
+    assert prepare_memory(11 << 20) is None

@@ -23,15 +23,12 @@ def checked_samples(readouts: Readouts, rows: np.ndarray) -> Iterator[Samples]:
     ends = zip(rows["discard_pre"].tolist(), (rows["samples"] - rows["discard_post"]).tolist())
     for (start, stop), (data, positions) in zip(ends, readouts.read(rows)):
         data, positions = data[:, start:stop], None if positions is None else positions[start:stop]
-        if not _is_finite(data) or (positions is not None and not _is_finite(positions)):
+        # NumPy vectorises the test for real numbers only.
+        numbers = data.view(data.real.dtype) if data.strides[1] == data.itemsize else data
+        if not np.isfinite(numbers).all() or (positions is not None and not np.isfinite(positions).all()):
             cause = "non-finite values (NaN or infinity) in a readout"
             raise InputError(f"{cause}; convert or copy the file again", readouts.path)
         yield data, positions
-
-
-def _is_finite(values: np.ndarray) -> bool:
-    """The sum of squares is quicker to take, and settles it unless it overflows."""
-    return math.isfinite(np.vdot(values, values).real) or bool(np.isfinite(values).all())
 
 
 def same_coils(table: np.ndarray, like: np.void) -> np.ndarray:
