@@ -73,12 +73,14 @@ class PaddedTransform:
         back = np.ascontiguousarray(back_projection, np.complex64).reshape(shape)
 
         def descend(series: np.ndarray) -> float:
-            if series.shape != shape or series.dtype != np.complex64 or not series.flags.c_contiguous:
-                raise ValueError("the series must be complex64, C-ordered, and shaped as the operator's")
+            if series.shape != shape:
+                raise ValueError("the series must be shaped as the operator's")
 
             def move(frame: int) -> float:
-                image, gains = series[frame], filters[frame]
+                image, gains = self._checked(series[frame]), filters[frame]
                 self._run(image, image, gains, gains, True, True, (back[frame], length))
+                if not np.may_share_memory(image, series):  # of another type or order, and so a copy
+                    series[frame] = image
                 return float(_local.work[0].sum(dtype=float))
 
             return sum(parallel(move, range(len(series))))

@@ -129,6 +129,16 @@ def test_the_step_on_a_grid_that_needs_no_padding_is_that_of_an_explicit_dft(sha
     assert_close(series, expected, 1e-5)
 
 
+@pytest.mark.parametrize("form", [{"dtype": np.complex128}, {"order": "F"}])
+def test_the_step_for_scattered_points_takes_any_complex_array(form):
+    rng = np.random.default_rng(0)
+    operator = CartesianSampling(rng.random((2, 32, 32)) < 0.3)
+    series, back = random_array(rng, (2, *operator.shape), np.complex64)
+    expected, series = series - 0.7 * (operator.normal(series) - back), np.array(series, **form)
+    operator.descent(back, 0.7)(series)
+    assert_close(series, expected, 1e-5)
+
+
 @given(st.integers(1, 18), st.integers(1, 11), st.sampled_from([0.05, 0.3, 1]), st.integers(0, 99))
 def test_any_cut_into_bands_gives_an_explicit_dft_its_adjoint_and_its_step(bands, rows, share, seed):
     rng, height = np.random.default_rng(seed), bands * rows
